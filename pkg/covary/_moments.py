@@ -1,0 +1,76 @@
+"""Counts, means and centred cross-products by group."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from covary._typing import Floats, Ints
+
+_CHUNK_VALUES = 2**17  # a chunk of rows stays in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Sufficient statistics of several variables in several groups.
+
+    `counts` has shape (groups,), `means` (groups, variables) and `scatter`, the sums of
+    products about each group's mean, (groups, variables, variables). An empty group holds
+    zeros. Adding the moments of two sets of rows gives the moments of their union.
+    """
+
+    counts: Floats
+    means: Floats
+    scatter: Floats
+
+    @classmethod
+    def of(cls, columns: Sequence[Floats], codes: Ints, groups: int) -> Moments:
+        """Accumulate complete columns, whose rows belong to the groups that `codes` gives."""
+        width = len(columns)
+        total = cls._empty(groups, width)
+        if len(codes) == 0:
+            return total
+        # Working about one row keeps a large common offset out of every sum.
+        origin = np.array([column[0] for column in columns])
+        step = max(_CHUNK_VALUES // width, 256 * groups)
+        for start in range(0, len(codes), step):
+            rows = slice(start, start + step)
+            chunk = np.stack([column[rows] for column in columns]) - origin[:, None]
+            total += cls._of_chunk(chunk, codes[rows], groups)
+        means = np.where(total.counts[:, None] > 0, total.means + origin, 0.0)
+        return cls(total.counts, means, total.scatter)
+
+    @classmethod
+    def _empty(cls, groups: int, width: int) -> Moments:
+        return cls(np.zeros(groups), np.zeros((groups, width)), np.zeros((groups, width, width)))
+
+    @classmethod
+    def _of_chunk(cls, chunk: Floats, codes: Ints, groups: int) -> Moments:
+        found = cls._empty(groups, len(chunk))
+        order = np.argsort(codes.astype(np.min_scalar_type(groups)), kind="stable")
+        ends = np.cumsum(np.bincount(codes, minlength=groups))
+        for group, part in enumerate(np.split(chunk.take(order, axis=1), ends[:-1], axis=1)):
+            if part.size:
+                found.counts[group] = part.shape[1]
+                found.means[group] = part.mean(axis=1)
+                part -= found.means[group][:, None]
+                found.scatter[group] = part @ part.T
+        return found
+
+    def __add__(self, other: Moments) -> Moments:
+        counts = self.counts + other.counts
+        share = other.counts / np.maximum(counts, 1)
+        gap = other.means - self.means
+        between = (self.counts * share)[:, None, None] * gap[:, :, None] * gap[:, None, :]
+        means = self.means + share[:, None] * gap
+        return Moments(counts, means, self.scatter + other.scatter + between)
+
+    def total(self) -> Moments:
+        """Return the moments of all rows as a single group."""
+        count = self.counts.sum()
+        mean = self.counts @ self.means / count
+        gaps = self.means - mean
+        scatter = self.scatter.sum(axis=0) + (gaps.T * self.counts) @ gaps
+        return Moments(np.array([count]), mean[None], scatter[None])
