@@ -1,0 +1,84 @@
+"""The one door to the embedded R."""
+
+from __future__ import annotations
+
+import functools
+import os
+import shutil
+from typing import Any
+
+import numpy as np
+
+from covary._errors import CovaryError, MissingExtraError
+from covary._typing import Floats
+
+_GET_R = (
+    "Install R (Debian or Ubuntu: sudo apt-get install r-base-dev r-cran-lme4; "
+    "macOS: brew install r; Windows: winget install RProject.R)"
+)
+_GET_RPY2 = (
+    "install rpy2: python -m pip install rpy2 for R 4.5 or later, "
+    "python -m pip install rpy2==3.5.17 for an older R"
+)
+
+# R's warnings and messages are about its own optimisers; the comparison is the verdict.
+_EVALUATE = """function(code) {
+  scope <- new.env(parent = globalenv())
+  tryCatch(
+    lapply(suppressWarnings(suppressMessages(eval(parse(text = code), scope))), as.double),
+    error = function(e) conditionMessage(e))
+}"""
+
+
+@functools.cache
+def _start() -> Any:
+    """Return R's evaluator, or the reason that there is none."""
+    if not (shutil.which("R") or os.environ.get("R_HOME") or os.name == "nt"):
+        return f"R was not found. {_GET_R}, then {_GET_RPY2}."
+    try:
+        from rpy2 import rinterface
+
+        rinterface.initr_simple()
+    except Exception as error:  # an rpy2 that does not fit this R fails in many ways
+        return f"rpy2 could not start R ({error}). Please {_GET_RPY2}."
+    return rinterface.evalr
+
+
+def unavailable(*packages: str) -> str | None:
+    """Say why R cannot be used, and how to mend that; or return None if it can.
+
+    Parameters
+    ----------
+    *packages : str
+        R packages that must be installed too.
+
+    Examples
+    --------
+    >>> unavailable("no.such.package") is None
+    False
+    """
+    evaluate = _start()
+    if isinstance(evaluate, str):
+        return evaluate
+    installed = evaluate("function(name) nzchar(system.file(package = name))")
+    absent = [name for name in packages if not installed(name)[0]]
+    if not absent:
+        return None
+    return (
+        f"R lacks {', '.join(absent)}. In R, run install.packages(c({str(absent)[1:-1]})); on "
+        f"Debian, sudo apt-get install {' '.join(f'r-cran-{name.lower()}' for name in absent)}."
+    )
+
+
+def run(code: str, *packages: str) -> dict[str, Floats]:
+    """Run R code whose value is a named list of numbers. Matrices come back column by column.
+
+    The code must hold users' text only as literals from `covary._rtext`.
+    """
+    if reason := unavailable(*packages):
+        raise MissingExtraError(reason)
+    result = _start()(_EVALUATE)(code)
+    if result.typeof.name == "STRSXP":
+        raise CovaryError(f"R could not fit this model: {result[0]}")
+    names = result.names if len(result) else []
+    return {name: np.array(list(part)) for name, part in zip(names, result, strict=True)}

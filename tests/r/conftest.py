@@ -1,0 +1,17 @@
+"""The live comparisons skip without R, except under CI, where that would hide a fault."""
+
+import os
+
+import pytest
+
+from covary.r import _session
+
+PACKAGES = ("lme4", "lmerTest", "pbkrtest", "emmeans", "nlme", "glmmTMB", "lavaan", "MASS")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def r():
+    """Run R code whose value is a named list of numbers, and return a dict of arrays."""
+    if reason := _session.unavailable(*PACKAGES):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    return _session.run
