@@ -1,0 +1,396 @@
+"""The result of `classify_regress`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from covary._classify import inference, joint, rcode, report, validation
+from covary._classify.discriminant import Discriminant, nearest
+from covary._classify.individuals import Individuals
+from covary._classify.regressions import Regressions
+from covary._classify.rules import Rule, check_rule, prior_probabilities
+from covary._errors import DesignError, check_level
+from covary._summary import Summarised, Summary
+from covary._typing import Floats, Ints
+
+Priors: TypeAlias = str | Mapping[Any, float] | Sequence[float] | pd.Series | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClassifyRegressFit(Summarised):
+    """A mean and a regression for each population, and predictions for new individuals.
+
+    `classify_regress` returns it. A method that takes `new` treats each of its rows as the
+    paper's single new individual, and keeps its index. A row with a missing predictor gets a
+    missing result.
+
+    Attributes
+    ----------
+    response, predictors, group, intercept
+        The model, as it was asked for.
+    populations : Index
+        The labels: in the order of its categories if `group` is categorical, else sorted.
+    left_out : dict
+        How many rows were left out, by reason.
+
+    Examples
+    --------
+    >>> import covary
+    >>> apples = covary.datasets.load("pearce_apple")
+    >>> fit = covary.classify_regress(apples, "yield", "prev", "block")
+    >>> fit.means["prev"].round(2).to_dict()
+    {'B1': 7.1, 'B2': 7.5, 'B3': 9.07, 'B4': 9.57}
+    """
+
+    response: Hashable
+    predictors: tuple[Hashable, ...]
+    group: Hashable
+    intercept: bool
+    populations: pd.Index
+    left_out: Mapping[str, int]
+    _discriminant: Discriminant
+    _regressions: Regressions
+    _values: Floats  # a row for each predictor, then one for the response
+    _codes: Ints
+    _index: pd.Index
+
+    @property
+    def counts(self) -> pd.Series:
+        """The number of rows from each population (the paper's nᵢ)."""
+        return pd.Series(self._discriminant.counts.astype(int), self.populations, name="count")
+
+    @property
+    def means(self) -> pd.DataFrame:
+        """The predictors' means, populations by predictors (x̄ᵢ)."""
+        return self._by_predictor(self._discriminant.means, self.populations)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The predictors' pooled covariance matrix, by maximum likelihood (C / n)."""
+        return self._by_predictor(self._discriminant.scatter / len(self._codes), self.predictors)
+
+    @property
+    def intercepts(self) -> pd.Series:
+        """Each population's intercept: zero in a model without one."""
+        return pd.Series(self._regressions.intercepts, self.populations, name="intercept")
+
+    @property
+    def slopes(self) -> pd.DataFrame:
+        """The regressions' slopes, populations by predictors (β̂ᵢ)."""
+        return self._by_predictor(self._regressions.slopes, self.populations)
+
+    @property
+    def residual_variance(self) -> float:
+        """The pooled residual sum of squares over n. Errors and intervals use its df instead."""
+        return self._regressions.residual_sum / len(self._codes)
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood of response and predictors in the samples (L₁L₃), with constants."""
+        sums = self._regressions.residual_sum, self._discriminant.log_determinant
+        return joint.maximum_loglik(len(self._codes), len(self.predictors), *sums)
+
+    def classify(self, new: Any) -> pd.Series:
+        """Assign each new individual to a population, by maximum likelihood.
+
+        The population s minimises n_s / (n_s + 1) (x - x̄_s)' C⁻¹ (x - x̄_s), where C is the pooled
+        scatter (Section 4). With samples of equal size this is the linear discriminant. Criteria
+        that agree to ten digits are tied, and a tie goes to the first of them in `populations`.
+
+        Parameters
+        ----------
+        new : DataFrame
+            It needs the predictors' columns; any others are ignored.
+
+        Returns
+        -------
+        Series
+            A label for each row.
+
+        Examples
+        --------
+        >>> import covary
+        >>> apples = covary.datasets.load("pearce_apple")
+        >>> fit = covary.classify_regress(apples, "yield", "prev", "block")
+        >>> fit.classify({"prev": [6.0, None, 9.0]}).tolist()
+        ['B1', nan, 'B3']
+        """
+        rows = self._read(new)
+        found = rows.compute(lambda x: nearest(self._discriminant.criteria(x)))[0]
+        codes = np.nan_to_num(found, nan=-1).astype(np.intp)
+        labels = pd.Series(self.populations)
+        if labels.dtype.kind in "biu" and (codes < 0).any():
+            labels = labels.convert_dtypes()  # or a gap would turn the label 1 into 1.0
+        chosen = labels.array.take(codes, allow_fill=True)
+        return pd.Series(chosen, rows.index, dtype=labels.dtype, name=self.group)
+
+    def posterior(self, new: Any, *, priors: Priors = None) -> pd.DataFrame:
+        """Give the probability that each new individual belongs to each population.
+
+        The means and covariance are integrated out, under the usual non-informative prior, so
+        that small samples give cautious probabilities. With equal priors and equal samples the
+        most probable population is that of `classify`; otherwise they can differ near a boundary.
+
+        Parameters
+        ----------
+        new : DataFrame
+        priors : "equal", "proportional", mapping or sequence, optional
+            How common the populations are among new individuals: equally (the default), as in
+            the samples, or as weights by label or in the order of `populations`.
+
+        Returns
+        -------
+        DataFrame
+            A column for each population.
+
+        Examples
+        --------
+        >>> import covary
+        >>> apples = covary.datasets.load("pearce_apple")
+        >>> fit = covary.classify_regress(apples, "yield", "prev", "block")
+        >>> fit.posterior({"prev": [6.0]}).round(2).to_dict("records")
+        [{'B1': 0.51, 'B2': 0.39, 'B3': 0.07, 'B4': 0.03}]
+        """
+        rule, rows = self._rule("mixture", priors), self._read(new)
+        found = rows.compute(rule.weights, len(self.populations))
+        return pd.DataFrame(found.T, rows.index, self.populations, copy=False)
+
+    def predict(self, new: Any, *, rule: str = "ml", priors: Priors = None) -> pd.Series:
+        """Predict the response of each new individual.
+
+        Parameters
+        ----------
+        new : DataFrame
+        rule : {"ml", "mixture", "pooled"}
+            The paper's ``"ml"`` uses the regression of the population that `classify` chooses.
+            ``"mixture"`` weights all the regressions by `posterior`, and usually has the smaller
+            mean squared error. ``"pooled"`` is one regression that ignores the populations.
+        priors : optional
+            As in `posterior`, for the mixture.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> import covary
+        >>> apples = covary.datasets.load("pearce_apple")
+        >>> fit = covary.classify_regress(apples, "yield", "prev", "block")
+        >>> fit.predict({"prev": [6.0, 10.0]}, rule="mixture").round(1).tolist()
+        [210.0, 324.0]
+        """
+        chosen, rows = self._rule(rule, priors), self._read(new)
+        return pd.Series(rows.compute(chosen.predict)[0], rows.index, name=self.response)
+
+    def predict_interval(
+        self, new: Any, *, level: float = 0.95, rule: str = "mixture", priors: Priors = None
+    ) -> pd.DataFrame:
+        """Give an interval for the response of each new individual.
+
+        By default it allows for the uncertain population: its limits cut equal tails from the
+        mixture, with weights `posterior`, of the regressions' predictive t distributions. So it
+        is seldom symmetric about the estimate.
+
+        Parameters
+        ----------
+        new : DataFrame
+        level : float
+            The probability that the interval holds the response.
+        rule : {"mixture", "ml", "pooled"}
+            The last two give the ordinary interval of a single regression, for comparison. That
+            of ``"ml"`` takes the classification to be right, and covers too seldom if it is not.
+        priors : optional
+            As in `posterior`, for the mixture.
+
+        Returns
+        -------
+        DataFrame
+            Columns estimate (that of `predict` by the same rule), conf_low and conf_high.
+
+        Examples
+        --------
+        >>> import covary
+        >>> apples = covary.datasets.load("pearce_apple")
+        >>> fit = covary.classify_regress(apples, "yield", "prev", "block")
+        >>> fit.predict_interval({"prev": [6.0, 10.0]}).round(1)
+           estimate  conf_low  conf_high
+        0     210.0     148.9      283.6
+        1     324.0     245.0      399.3
+        """
+        check_level(level)
+        chosen, rows = self._rule(rule, priors), self._read(new)
+        if self._warnings:
+            raise DesignError(f"There can be no intervals. {self._warnings[0]}")
+        found = rows.compute(lambda x: chosen.interval(x, level), 3)
+        return pd.DataFrame(found.T, rows.index, ["estimate", "conf_low", "conf_high"], copy=False)
+
+    def joint_estimates(
+        self, individual: Any, *, population: Hashable | None = None
+    ) -> joint.ClassifyJointEstimates:
+        """Maximise the likelihood of the samples and one new individual together (Section 3).
+
+        Parameters
+        ----------
+        individual : Series, mapping or DataFrame of one row
+            Its predictors.
+        population : label, optional
+            Hold the individual in this population, instead of the most likely one.
+
+        Returns
+        -------
+        ClassifyJointEstimates
+
+        Examples
+        --------
+        >>> import covary
+        >>> apples = covary.datasets.load("pearce_apple")
+        >>> fit = covary.classify_regress(apples, "yield", "prev", "block")
+        >>> joint = fit.joint_estimates({"prev": 10.0})
+        >>> joint.population, joint.means["prev"].round(2).tolist()
+        ('B4', [7.1, 7.5, 9.07, 9.63])
+        """
+        return joint.joint_estimates(self, self._read(individual).only(), population)
+
+    def cross_validate(self, *, priors: Priors = None) -> pd.DataFrame:
+        """Compare the rules on the fitted data, predicting each row from all the others.
+
+        Parameters
+        ----------
+        priors : optional
+            As in `posterior`. The rows come in the samples' proportions, which
+            ``"proportional"`` tells the mixture.
+
+        Returns
+        -------
+        DataFrame
+            A row for each rule of `predict`, and one for an oracle that is told the population.
+            The columns are rule; mse, the mean squared error, and its std_error; difference, the
+            mse less that of ``"ml"``, and difference_error; and the share misclassified. The
+            standard errors are rough, since they treat the rows' errors as independent.
+
+        Examples
+        --------
+        >>> import covary
+        >>> apples = covary.datasets.load("pearce_apple")
+        >>> fit = covary.classify_regress(apples, "yield", "prev", "block")
+        >>> fit.cross_validate().set_index("rule")["mse"].round().to_dict()
+        {'ml': 1298.0, 'mixture': 1108.0, 'pooled': 1128.0, 'oracle': 699.0}
+        """
+        return validation.cross_validate(self, self._rule("mixture", priors).priors)
+
+    def estimates(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the regressions, with t intervals from the pooled residual mean square.
+
+        Returns
+        -------
+        DataFrame
+            Columns population, term, estimate, std_error, df, conf_low and conf_high.
+
+        Examples
+        --------
+        >>> import covary
+        >>> apples = covary.datasets.load("pearce_apple")
+        >>> covary.classify_regress(apples, "yield", "prev", "block").estimates().head(2).round(1)
+          population         term  estimate  std_error    df  conf_low  conf_high
+        0         B1  (Intercept)      12.1       65.2  16.0    -126.2      150.4
+        1         B1         prev      31.5        9.1  16.0      12.2       50.8
+        """
+        return inference.estimates(self, level)
+
+    def anova(self) -> pd.DataFrame:
+        """Test whether the regressions differ; if they do not, there is no need to classify.
+
+        Returns
+        -------
+        DataFrame
+            F tests that they are identical and, if they have intercepts, that they are parallel.
+            Columns hypothesis, df_num, df_den, statistic and p_value.
+
+        Examples
+        --------
+        >>> import covary
+        >>> apples = covary.datasets.load("pearce_apple")
+        >>> covary.classify_regress(apples, "yield", "prev", "block").anova().round(3)
+          hypothesis  df_num  df_den  statistic  p_value
+        0  identical     6.0    16.0      5.639    0.003
+        1   parallel     3.0    16.0      0.460    0.714
+        """
+        return inference.anova(self._regressions)
+
+    def summary(self) -> Summary:
+        """Report the model, the estimates, the tests and the comparison of the rules.
+
+        Examples
+        --------
+        >>> import covary
+        >>> apples = covary.datasets.load("pearce_apple")
+        >>> covary.classify_regress(apples, "yield", "prev", "block").summary()
+        Classify, then regress: yield
+        ...
+        """
+        return report.summary(self)
+
+    def plot(self, ax: Any = None, *, predictors: Any = None) -> Any:
+        """Draw the data over the regions in which `classify` chooses each population.
+
+        One predictor is drawn against the response, with the regressions and the mixture. Two
+        are drawn against each other, and more in the plane of the first two discriminants.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        predictors : str or list of str, optional
+            One or two predictors to draw instead. The others are held at their means.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import covary
+        >>> apples = covary.datasets.load("pearce_apple")
+        >>> figure = covary.classify_regress(apples, "yield", "prev", "block").plot()
+        """
+        from covary._plots.classify import decision_regions
+
+        return decision_regions(self, ax, predictors)
+
+    def r_code(self) -> str:
+        """Write an R script, data included, that reproduces the fit and its predictions.
+
+        Examples
+        --------
+        >>> import covary
+        >>> apples = covary.datasets.load("pearce_apple")
+        >>> "lm(y ~ " in covary.classify_regress(apples, "yield", "prev", "block").r_code()
+        True
+        """
+        return rcode.script(self)
+
+    @property
+    def _warnings(self) -> list[str]:
+        if self._regressions.residual_sum > 0:
+            return []
+        return [
+            f"The regressions fit {self.response!r} exactly, so the residual variance is zero and "
+            "the likelihood infinite. Is it constant, or computed from the predictors?"
+        ]
+
+    def _rule(self, name: str, priors: Priors) -> Rule:
+        check_rule(name, priors)
+        weights = prior_probabilities(priors, self.populations, self._discriminant.counts)
+        regressions = self._regressions.pooled() if name == "pooled" else self._regressions
+        return Rule(name, self._discriminant, regressions, weights)
+
+    def _read(self, new: Any) -> Individuals:
+        return Individuals(new, self.predictors, len(self.populations))
+
+    def _by_predictor(self, values: Floats, index: Any) -> pd.DataFrame:
+        return pd.DataFrame(values, pd.Index(index), pd.Index(self.predictors), copy=True)

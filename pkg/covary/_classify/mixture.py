@@ -1,0 +1,48 @@
+"""Mixtures of t distributions: the law of a response whose population is uncertain."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from covary._classify.algebra import inner
+from covary._typing import Floats
+
+_NEWTON_STEPS = 12  # bisection, which cannot fail, finishes the few cases that need more
+_TOLERANCE = 1e-10  # relative error in the tail probability
+
+
+def interval(weights: Floats, centres: Floats, scales: Floats, df: float, level: float) -> Floats:
+    """Return the mean and the equal-tailed limits of each mixture, whose parts are a column."""
+    mean = inner(weights, centres)
+    gaps, tail = centres - mean, (1 - level) / 2
+    below = _quantile(weights, gaps, scales, df, tail)
+    above = -_quantile(weights, -gaps, scales, df, tail)
+    return np.array([mean, mean + below, mean + above])
+
+
+def _quantile(weights: Floats, centres: Floats, scales: Floats, df: float, tail: float) -> Floats:
+    from scipy.special import betaln, stdtr, stdtrit  # deferred: it would slow `import covary`
+
+    peak = np.exp(-betaln(df / 2, 0.5)) / np.sqrt(df)
+    parts = centres + scales * stdtrit(df, tail)
+    low, high = parts.min(axis=0), parts.max(axis=0)  # the parts' quantiles bracket the mixture's
+    found = np.take_along_axis(parts, weights.argmax(axis=0)[None], axis=0)[0]
+    active = np.arange(len(found))
+    for step in itertools.count():
+        guess, weight, scale = found[active], weights[:, active], scales[:, active]
+        t = (guess - centres[:, active]) / scale
+        excess = inner(weight, stdtr(df, t)) - tail
+        low, high = np.where(excess < 0, guess, low), np.where(excess > 0, guess, high)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            density = peak * inner(weight / scale, (1 + t**2 / df) ** (-(df + 1) / 2))
+            newton = guess - excess / density
+        trusted = (step < _NEWTON_STEPS) & (low < newton) & (newton < high)
+        better = np.where(trusted, newton, (low + high) / 2)
+        going = (np.abs(excess) > _TOLERANCE * tail) & (low < better) & (better < high)
+        if not going.any():
+            break
+        active, low, high = active[going], low[going], high[going]
+        found[active] = better[going]
+    return found

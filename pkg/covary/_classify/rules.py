@@ -1,0 +1,90 @@
+"""The rules of prediction, and the priors that the mixture takes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covary._classify import mixture
+from covary._classify.algebra import inner
+from covary._classify.discriminant import Discriminant, nearest
+from covary._classify.regressions import Regressions
+from covary._errors import DesignError, check_choice, listing, suggest
+from covary._typing import Floats
+
+RULES = ("ml", "mixture", "pooled")
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """A way to predict: some regressions, and the weight that each gets at a given x."""
+
+    name: str
+    discriminant: Discriminant
+    regressions: Regressions
+    priors: Floats
+
+    def weights(self, x: Floats) -> Floats:
+        if self.name == "pooled":
+            return np.ones((1, x.shape[1]))
+        criteria = self.discriminant.criteria(x)
+        if self.name == "mixture":
+            return self.discriminant.posterior(criteria, self.priors)
+        return (np.arange(len(criteria))[:, None] == nearest(criteria)).astype(float)
+
+    def predict(self, x: Floats) -> Floats:
+        return inner(self.weights(x), self.regressions.fitted(x))
+
+    def interval(self, x: Floats, level: float) -> Floats:
+        fits = self.regressions
+        scales = np.sqrt(fits.mean_square * (1 + fits.leverages(x)))
+        return mixture.interval(self.weights(x), fits.fitted(x), scales, fits.df, level)
+
+
+def check_rule(rule: str, priors: Any) -> None:
+    """Refuse an unknown rule, and priors that the rule would ignore."""
+    check_choice("rule", rule, RULES)
+    if priors is not None and rule != "mixture":
+        raise DesignError(f"rule={rule!r} uses no priors. Drop them, or use rule='mixture'.")
+
+
+def prior_probabilities(priors: Any, populations: pd.Index, counts: Floats) -> Floats:
+    """Return the user's priors in the order of the populations, scaled to sum to one."""
+    if priors is None:
+        priors = "equal"
+    if isinstance(priors, str):
+        check_choice("priors", priors, ("equal", "proportional"))
+        priors = counts if priors == "proportional" else np.ones(len(counts))
+    if isinstance(priors, Mapping | pd.Series):
+        priors = _in_order(dict(priors.items()), populations)
+    try:
+        weights = np.array(priors, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DesignError(f"priors must be numbers: {error}.") from error
+    if weights.shape != counts.shape:
+        raise DesignError(f"priors needs one number for each of {listing(populations)}.")
+    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.max() > 0):
+        raise DesignError(
+            f"priors must be finite, not negative and not all zero; they are {listing(weights)}."
+        )
+    return weights / weights.sum()
+
+
+def _in_order(priors: dict[Any, Any], populations: pd.Index) -> list[Any]:
+    for label in priors:
+        position(label, populations)
+    if absent := [label for label in populations if label not in priors]:
+        raise DesignError(f"priors has no value for {listing(absent)}. Give one, if only 0.")
+    return [priors[label] for label in populations]
+
+
+def position(label: Any, populations: pd.Index) -> int:
+    """Find a population by its label."""
+    known = populations.tolist()
+    if label not in known:
+        raise DesignError(f"There is no population {listing([label])}. {suggest(label, known)}")
+    return known.index(label)
