@@ -6,6 +6,7 @@ import html
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ import pandas as pd
 _MOST_ROWS = 40
 _WIDTH = 88
 
-Part = str | pd.DataFrame
+Part: TypeAlias = str | pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)

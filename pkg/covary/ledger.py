@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from covary._errors import CovaryError, listing, suggest
+from covary._errors import CovaryError, suggest
 from covary.datasets import _FOLDER
 
 __all__ = ["VERDICTS", "ClaimError", "check", "claims"]
@@ -78,10 +78,8 @@ def check(
         raise ClaimError(f"No claims at {paper}, {place}. {suggest(f'{paper}, {place}', known)}")
     wanted = set(rows.loc[rows["verdict"] != "not reproducible", "quantity"])
     given = set(computed.keys())
-    faults = [f"no value was computed for {listing(sorted(wanted - given))}"] * (
-        not wanted <= given
-    )
-    faults += [f"nothing to compare with {listing(sorted(given - wanted))}"] * (not given <= wanted)
+    faults = [f"no value was computed for {name!r}" for name in sorted(wanted - given)]
+    faults += [f"nothing is printed to compare with {name!r}" for name in sorted(given - wanted)]
     values = {name: np.asarray(computed[name], dtype=float) for name in wanted & given}
     faults += [
         f"{claim.quantity} {fault}"
@@ -109,6 +107,8 @@ def _fault(claim: Any, value: np.ndarray[Any, Any], level: float) -> str | None:
             f"is printed as {claim.printed}, and ours {found}: "
             f"the verdict is {verdict!r}, but the ledger declares {claim.verdict!r}"
         )
+    if verdict == "differs" and not (claim.pinned and claim.note):
+        return "differs, so the ledger must give our value and the reason"
     if verdict == "differs" and not _rounds_to(claim.pinned, centre, centre):
         return f"is pinned at {claim.pinned}, but is now {centre:.8g}"
     return None
