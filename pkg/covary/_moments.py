@@ -74,3 +74,20 @@ class Moments:
         gaps = self.means - mean
         scatter = self.scatter.sum(axis=0) + (gaps.T * self.counts) @ gaps
         return Moments(np.array([count]), mean[None], scatter[None])
+
+    def take(self, groups: Ints) -> Moments:
+        """Return the moments of some groups, in the order given."""
+        return Moments(self.counts[groups], self.means[groups], self.scatter[groups])
+
+    def leading(self, width: int) -> Moments:
+        """Return the moments of the first few variables."""
+        return Moments(self.counts, self.means[:, :width], self.scatter[:, :width, :width])
+
+    def padded(self, groups: int) -> Moments:
+        """Append empty groups, to make `groups` in all."""
+        more = self._empty(groups - len(self.counts), self.means.shape[1])
+        return Moments(
+            np.concatenate([self.counts, more.counts]),
+            np.concatenate([self.means, more.means]),
+            np.concatenate([self.scatter, more.scatter]),
+        )

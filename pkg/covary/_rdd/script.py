@@ -1,0 +1,171 @@
+"""An R script that reproduces a fit. Users' names appear in it only as quoted text."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from covary import _rtext
+from covary._rdd.model import Model
+from covary._rdd.sample import Sample
+from covary._table import Labels
+from covary._typing import Floats
+
+_MOMENTS_OF_ROWS = """\
+moments <- lapply(split(data[c(x, y)], data$group), cov.wt, method = "ML")"""
+
+_STANDARDISE = """\
+# R's optimisers work best on standardised variables; results return to the original units.
+n <- sapply(moments, `[[`, "n.obs")
+centre <- Reduce(`+`, lapply(moments, function(m) m$n.obs * m$center)) / sum(n)
+unit <- sqrt(Reduce(`+`, lapply(moments, function(m) m$n.obs * diag(m$cov))) / sum(n))
+per_unit <- outer(1 / unit[x], unit[y])
+by_group <- function(f, rows, columns) {
+  array(sapply(seq_along(n), f), c(length(rows), length(columns), length(n)),
+        list(rows, columns, groups))
+}
+result <- list()"""
+
+_LAVAAN = """\
+sem <- lavaan::lavaan(
+  model, meanstructure = TRUE, fixed.x = FALSE, se = "none", test = "none", ceq.simple = TRUE,
+  sample.nobs = unname(n), sample.cov.rescale = FALSE,
+  sample.mean = unname(lapply(moments, function(m) (m$center - centre) / unit)),
+  sample.cov = unname(lapply(moments, function(m) m$cov / outer(unit, unit))),
+  check.gradient = FALSE, control = list(rel.tol = 1e-14, sing.tol = 1e-20, x.tol = 1e-12))
+implied <- lavaan::lavInspect(sem, "implied")
+mean_of <- function(g, v) centre[v] + unit[v] * implied[[g]]$mean[v]
+cov_of <- function(g, a, b) implied[[g]]$cov[a, b] * outer(unit[a], unit[b])
+slopes_of <- function(g) solve(implied[[g]]$cov[x, x], implied[[g]]$cov[x, y]) * per_unit
+result$lavaan <- list(
+  loglik = sem@loglik$loglik - sum(n) * sum(log(unit)),
+  pretest_mean = setNames(mean_of(1, x), pretest),
+  pretest_covariance = matrix(cov_of(1, x, x), length(x), dimnames = list(pretest, pretest)),
+  mean = by_group(function(g) mean_of(g, y), "mean", posttest),
+  slope = by_group(slopes_of, pretest, posttest),
+  residual_covariance = by_group(
+    function(g) cov_of(g, y, y) - cov_of(g, y, x) %*% slopes_of(g), posttest, posttest),
+  posttest_covariance = by_group(function(g) cov_of(g, y, y), posttest, posttest),
+  cross_covariance = by_group(function(g) cov_of(g, x, y), pretest, posttest))"""
+
+_ROWS = """\
+z <- data.frame(scale(data[c(x, y)], centre, unit), group = factor(as.integer(data$group)))
+X <- as.matrix(z[x])
+Y <- as.matrix(z[y])"""
+
+_LM = """\
+# Least squares. The pretests are centred, so an intercept is an extrapolated mean.
+fits <- lapply(seq_along(n), function(g) lapply(y, function(v) {call}))
+coefs <- function(g, rows, k) sapply(fits[[g]], function(f) coef(summary(f))[rows, k])
+slope_rows <- -seq_len({intercepts})
+result$lm <- list(
+  mean = by_group(function(g) centre[y] + unit[y] * coefs(g, {own}, 1), "mean", posttest),
+  slope = by_group(function(g) coefs(g, slope_rows, 1) * per_unit, pretest, posttest),
+  slope_error = by_group(function(g) coefs(g, slope_rows, 2) * per_unit, pretest, posttest),
+  residual_covariance = by_group(function(g) {{
+    e <- sapply(fits[[g]], resid)
+    crossprod(e) / nrow(e) * outer(unit[y], unit[y])
+  }}, posttest, posttest))"""
+
+_LM_CALLS = {
+    None: ("lm(Y[, v] ~ X, subset = z$group == g)", "1", "1"),
+    "shift": ("lm(Y[, v] ~ 0 + z$group + X)", "length(n)", "g"),
+    "identical": ("lm(Y[, v] ~ X)", "1", "1"),
+}
+
+_GLS = """\
+# Generalised least squares, with a variance for each group. Its likelihood is that of the
+# posttest given the pretests, so the pretests' own is added.
+gls <- nlme::gls(
+  y1 ~ 0 + group + {terms}, z, method = "ML",
+  weights = nlme::varIdent({start}form = ~ 1 | group),
+  control = nlme::glsControl(opt = "optim", msTol = 1e-15, msMaxIter = 500, apVar = FALSE))
+slopes <- matrix(coef(gls)[-seq_along(n)], length(n), length(x), byrow = {by_row})
+spread <- tapply(attr(resid(gls), "std"), z$group, mean)
+marginal <- determinant(crossprod(X) / sum(n))$modulus + length(x) * (1 + log(2 * pi))
+result$gls <- list(
+  loglik = c(logLik(gls) - sum(n) * (marginal / 2 + sum(log(unit)))),
+  mean = by_group(function(g) centre[y] + unit[y] * coef(gls)[g], "mean", posttest),
+  slope = by_group(function(g) slopes[g, ] * per_unit, pretest, posttest),
+  residual_covariance = by_group(function(g) (spread[g] * unit[y])^2, posttest, posttest))"""
+
+
+def script(sample: Sample, model: Model) -> str:
+    """Write a script that prints R's estimates."""
+    return f"{program(sample, model)}\n\nprint(result)\n"
+
+
+def program(sample: Sample, model: Model) -> str:
+    """Write R code that leaves the estimates in `result`, a list by tool and then by quantity."""
+    x = [f"x{a + 1}" for a in range(sample.p)]
+    y = [f"y{k + 1}" for k in range(sample.q)]
+    under = f", under the hypothesis {model.hypothesis!r}" if model.hypothesis else ""
+    names = {"pretest": sample.pretest, "posttest": sample.posttest, "groups": sample.groups}
+    names |= {"x": tuple(x), "y": tuple(y)}
+    parts = [
+        f"# A regression-discontinuity design by maximum likelihood{under}.\n"
+        "# The pretests are called x1, x2, ... and the posttests y1, y2, ...\n"
+        + "\n".join(f"{k} <- {_rtext.vector(map(_rtext.string, v))}" for k, v in names.items()),
+        _data(sample, [*x, *y]),
+        _STANDARDISE,
+        _lavaan_model(sample, model, x, y),
+        _LAVAAN,
+    ]
+    if sample.rows is not None:
+        parts.append(_ROWS)
+        if model.hypothesis in _LM_CALLS:
+            call, intercepts, own = _LM_CALLS[model.hypothesis]
+            parts.append(_LM.format(call=call, intercepts=intercepts, own=own))
+        if sample.q == 1 and model.hypothesis is None:
+            parts.append(_GLS.format(terms=f"group:({' + '.join(x)})", start="", by_row="FALSE"))
+        elif sample.q == 1 and model.hypothesis == "parallel":
+            ratios = np.sqrt(model.residual[1:, 0, 0] / model.residual[0, 0, 0])
+            start = _rtext.vector(f"`{g}` = {ratio:.2g}" for g, ratio in enumerate(ratios, start=2))
+            parts.append(_GLS.format(terms=" + ".join(x), start=f"{start}, ", by_row="TRUE"))
+    return "\n\n".join(parts)
+
+
+def _data(sample: Sample, names: list[str]) -> str:
+    if sample.rows is not None:
+        values, codes = sample.rows
+        columns: dict[str, Floats | Labels] = dict(zip(names, values.T, strict=True))
+        frame = _rtext.data_frame(columns | {"group": Labels(codes, sample.groups)})
+        return f"data <- {frame}\n{_MOMENTS_OF_ROWS}"
+    moments = sample.moments
+    entries = [
+        f"  list(n.obs = {count:.0f}, center = setNames({_numbers(means)}, c(x, y)),\n"
+        f"       cov = matrix({_numbers(scatter / count)},\n"
+        f"                    {len(names)}, dimnames = list(c(x, y), c(x, y))))"
+        for count, means, scatter in zip(
+            moments.counts, moments.means, moments.scatter, strict=True
+        )
+    ]
+    return "moments <- list(\n" + ",\n".join(entries) + "\n)"
+
+
+def _numbers(values: Floats) -> str:
+    return _rtext.vector(map(_rtext.number, values.ravel()))
+
+
+def _lavaan_model(sample: Sample, model: Model, x: list[str], y: list[str]) -> str:
+    def term(label: str, right: str, shared: bool) -> str:
+        return f"c({', '.join([label] * len(sample.groups))})*{right}" if shared else right
+
+    def moments(names: list[str], same_mean: bool, same_covariance: bool) -> list[str]:
+        pairs = itertools.combinations_with_replacement(names, 2)
+        lines = [f"{a} ~ {term(f'm_{a}', '1', same_mean)}" for a in names]
+        return lines + [f"{a} ~~ {term(f'v_{a}{b}', b, same_covariance)}" for a, b in pairs]
+
+    hypothesis = model.hypothesis
+    lines = moments(x, True, True)
+    lines += moments(y, hypothesis == "identical", hypothesis in ("identical", "shift"))
+    unit = np.sqrt(sample.moments.scatter.sum(axis=0).diagonal())
+    start = model.slopes[0] * np.outer(unit[: sample.p], 1 / unit[sample.p :])
+    for (a, before), (k, after) in itertools.product(enumerate(x), enumerate(y)):
+        line = f"{after} ~ {term(f'b_{before}{after}', before, hypothesis is not None)}"
+        lines.append(line + f" + start({start[a, k]:.2f})*{before}" * (hypothesis == "parallel"))
+    comment = "# A multi-group path model, in which the groups share the pretests' distribution.\n"
+    if hypothesis == "parallel":
+        comment += "# This likelihood can have several peaks, so R starts near covary's.\n"
+    return comment + 'model <- "\n  ' + "\n  ".join(lines) + '\n"'

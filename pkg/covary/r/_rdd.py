@@ -1,0 +1,55 @@
+"""Refit a regression-discontinuity design with lavaan, and with lm and gls where they apply."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from covary._rdd import RddFit
+from covary._rdd.script import program
+from covary.r._compare import side_by_side
+from covary.r._session import run
+
+# R's arrays run through their first index fastest; ours, through their last.
+_COLLECT = """
+lapply(unlist(result, recursive = FALSE),
+       function(a) if (length(dim(a)) == 3) aperm(a, c(2, 1, 3)) else a)"""
+
+_TOLERANCE = 1e-5
+
+
+def compare(fit: RddFit) -> pd.DataFrame:
+    """Run the fit's own R script, and compare everything that it estimates."""
+    theirs = run(program(fit._sample, fit._model) + _COLLECT, "lavaan", "nlme")
+    ours = fit.estimates()
+    tables = []
+    for key, values in theirs.items():
+        tool, _, quantity = key.partition(".")
+        if quantity == "loglik":
+            # A sum of n terms carries rounding error in proportion to n.
+            names = [f"{tool}: log-likelihood"]
+            tables.append(side_by_side(names, fit.loglik, values, relative=1e-12, absolute=1e-6))
+            continue
+        parameter = quantity.removesuffix("_error").replace("_", " ")
+        rows = ours[ours["parameter"] == parameter]
+        if parameter.endswith("covariance") and parameter != "cross covariance":
+            size = len(fit.pretest if parameter == "pretest covariance" else fit.posttest)
+            i, j = np.triu_indices(size)
+            values = values.reshape(-1, size, size)[:, i, j]
+        names = [
+            f"{tool}: {quantity.replace('_', ' ')} ({_describe(labels)})"
+            for labels in rows[["group", "variable", "other"]].itertuples(index=False)
+        ]
+        if quantity.endswith("_error"):
+            tables.append(side_by_side(names, rows["std_error"], values))
+        else:
+            # An estimate near zero is judged against its own scale: its error from a single row.
+            scale = rows["std_error"].to_numpy() * np.sqrt(fit.counts.sum())
+            tables.append(
+                side_by_side(names, rows["estimate"], values, absolute=_TOLERANCE * scale)
+            )
+    return pd.concat(tables, ignore_index=True)
+
+
+def _describe(labels: tuple[object, ...]) -> str:
+    return ", ".join(text for text in map(str, labels) if text)
