@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from covary._errors import DataError, DesignError, counted, listing, suggest, warn
+from covary._frames import as_frame, joined
+from covary._numerals import GAPS, is_numeral, parse
 from covary._typing import Floats, Ints, Mask
+
+_NOT_A_NUMBER = "is not a number. Correct the cell, or empty it if the value is missing."
+_INFINITE = "is infinite. Correct it, or mark it as missing."
+_TRUTH = {"TRUE": "1", "FALSE": "0"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +44,9 @@ class Table:
     """Read-only access to the columns of a pandas or Polars frame, or of a dict of columns."""
 
     def __init__(self, data: Any) -> None:
-        self._frame = _as_frame(data)
+        self._frame = as_frame(data)
         self.index: pd.Index = self._frame.index
-        self.columns: list[Hashable] = list(self._frame.columns)
+        self.columns: list[Hashable] = self._frame.names
 
     def __len__(self) -> int:
         return len(self.index)
@@ -45,53 +54,158 @@ class Table:
     def numbers(self, name: Hashable) -> Floats:
         """Return a column as floats. It may share memory with the frame: do not write to it."""
         column = self._column(name)
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            column = column.astype(object)
         if column.dtype.kind in "mMc":
             raise DataError(f"Column {name!r} holds {column.dtype}. Convert it to real numbers.")
         if column.dtype.kind not in "biuf":
-            parsed = pd.to_numeric(column.astype(object), errors="coerce")
-            self._refuse(
-                name,
-                (parsed.isna() & column.notna()).to_numpy(),
-                "is not a number. Correct the cell, or empty it if the value is missing.",
-            )
-            column = parsed
-        values = column.to_numpy(dtype=float, na_value=np.nan)
-        self._refuse(name, np.isinf(values), "is infinite. Correct it, or mark it as missing.")
+            codes, cells = _factorize(name, column)
+            values, bad = _as_numbers(cells.tolist(), self._frame.origin.get("decimal"))
+            self._refuse(name, np.append(bad, False)[codes], _NOT_A_NUMBER)
+            values = np.append(values, np.nan)[codes]
+        elif isinstance(column.dtype, np.dtype):
+            values = np.asarray(column, dtype=float)
+        else:
+            values = column.to_numpy(dtype=float, na_value=np.nan)
+        self._refuse(name, np.isinf(values), _INFINITE)
         return values
 
     def labels(self, name: Hashable, *, sort: bool = True) -> Labels:
-        """Return a column as labels: in a categorical's own order, else sorted if `sort`."""
+        """Return a column as labels: in a categorical's own order, else sorted if `sort`.
+
+        A blank label is a missing one. Numerals sort by value, even when they are text.
+        """
         column = self._column(name)
         if isinstance(column.dtype, pd.CategoricalDtype):
-            codes = column.cat.codes.to_numpy(dtype=np.intp)
-            return Labels(codes, column.cat.categories).take(slice(None))
-        codes, levels = pd.factorize(column, sort=sort)
-        return Labels(codes, levels)
+            codes = column.array.codes.astype(np.intp)
+            labels, sort = Labels(codes, column.cat.categories).take(slice(None)), False
+        else:
+            labels = Labels(*_factorize(name, column))
+        if labels.levels.dtype.kind == "f":
+            labels = self._float_labels(name, labels)
+        elif labels.levels.dtype.kind in "OU":
+            labels = _text_labels(name, labels)
+        return _select(labels, _order(labels.levels)) if sort else labels
+
+    def _float_labels(self, name: Hashable, labels: Labels) -> Labels:
+        if spellings := self._frame.origin.get("merged", {}).get(name):
+            raise DataError(
+                f"Column {name!r} was read as numbers, so {listing(spellings)} became one label. "
+                f"Keep them apart with read_table(..., labels={name!r})."
+            )
+        values = labels.levels.to_numpy(dtype=float, na_value=np.nan)
+        if np.isinf(values).any():
+            self._refuse(name, np.append(np.isinf(values), False)[labels.codes], _INFINITE)
+        if np.isnan(values).any():  # Arrow tells NaN from null; to us both are gaps
+            known = np.flatnonzero(~np.isnan(values))
+            labels, values = _select(labels, known), values[known]
+        # One gap turns a column of integers into floats, but block 3 is still not block 3.0.
+        if ((values == np.round(values)) & (np.abs(values) < 2**53)).all():
+            return Labels(labels.codes, pd.Index(values.astype(np.int64)))
+        return labels
 
     def _column(self, name: Hashable) -> pd.Series:
+        if not isinstance(name, Hashable):
+            raise DesignError(f"A column is given by its name, not as a {type(name).__name__}.")
         copies = self.columns.count(name)
         if copies == 0:
-            raise DataError(f"There is no column {name!r}. {suggest(name, self.columns)}")
+            hint = suggest(name, self.columns) if self.columns else "The data have no columns."
+            raise DataError(f"There is no column {name!r}. {hint}")
         if copies > 1:
             raise DataError(f"{copies} columns are named {name!r}. Give each its own name.")
-        return self._frame[name]
+        return self._frame.column(self.columns.index(name))
 
     def _refuse(self, name: Hashable, bad: Mask, complaint: str) -> None:
-        if bad.any():
-            row, others = int(bad.argmax()), int(bad.sum()) - 1
-            value = listing([self._frame[name].iloc[row]])
-            more = f" The same holds for {counted(others, 'other row')}." if others else ""
-            raise DataError(f"Column {name!r}, row {self.index[row]}: {value} {complaint}{more}")
+        if not bad.any():
+            return
+        first, others = int(bad.argmax()), int(bad.sum()) - 1
+        cell, origin = self._column(name).iloc[first], self._frame.origin
+        # Looking the cell up by its text stays right after the frame is sorted or filtered.
+        in_file = origin.get("rows", {}).get(name, {}).get(str(cell))
+        row = f"{in_file} of {origin['file']}" if in_file else self.index[[first]].tolist()[0]
+        value = listing([str(cell) if isinstance(cell, str) else cell])
+        more = f" The same holds for {counted(others, 'other row')}." if others else ""
+        raise DataError(f"Column {name!r}, row {row}: {value} {complaint}{more}")
 
 
-def _as_frame(data: Any) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
-        return data
-    if isinstance(data, Mapping):
-        return pd.DataFrame(data)
-    raise DataError(f"data must be a data frame, not {type(data).__name__}.")
+def _factorize(name: Hashable, column: pd.Series) -> tuple[Ints, pd.Index]:
+    try:
+        return pd.factorize(column)
+    except (TypeError, NotImplementedError) as error:
+        raise DataError(
+            f"Column {name!r} holds lists or other compound values. Put one value in each cell."
+        ) from error
+
+
+def _as_numbers(cells: list[Any], decimal: str | None) -> tuple[Floats, Mask]:
+    """Convert the distinct cells of a column that is not numeric, and mark those that fail."""
+    texts = [cell.strip() if isinstance(cell, str) else "?" for cell in cells]
+    if {text.upper() for text in texts if text not in GAPS} <= _TRUTH.keys():
+        texts = [_TRUTH.get(text.upper(), text) for text in texts]
+    values, bad = parse(texts, decimal)
+    for position in np.flatnonzero(bad):
+        if isinstance(cells[position], Real | Decimal | np.bool_):
+            values[position], bad[position] = cells[position], False
+    return values, bad
+
+
+def _select(labels: Labels, positions: Ints) -> Labels:
+    """Keep the levels at these positions, in this order. Rows with other levels become gaps."""
+    recode = np.full(len(labels.levels) + 1, -1)
+    recode[positions] = np.arange(len(positions))
+    return Labels(recode[labels.codes], labels.levels[positions])
+
+
+def _order(levels: pd.Index) -> Ints:
+    try:
+        order = levels.argsort()
+    except TypeError:  # numbers and words together
+        order = levels.map(str).argsort()
+    if len(levels) and isinstance(levels[0], str) and is_numeral(levels[0]):
+        values, bad = parse([str(level).replace(",", ".") for level in levels[order].tolist()])
+        if not bad.any():
+            return order[np.argsort(values, kind="stable")]
+    return order
+
+
+def _text_labels(name: Hashable, labels: Labels) -> Labels:
+    """Turn blank labels into gaps, and warn of labels that look like slips of the keyboard."""
+    if _plainly_distinct(labels.levels):
+        return labels
+    levels = np.asarray(labels.levels, dtype=object).tolist()
+    keys = [str(level).strip().casefold() for level in levels]
+    if len(set(keys)) < len(keys):
+        alike = defaultdict(list)
+        for key, level in zip(keys, levels, strict=True):
+            alike[key].append(level)
+        if sets := [listing(same) for key, same in alike.items() if key and len(same) > 1]:
+            more = f"; and {len(sets) - 3:,} more" if len(sets) > 3 else ""
+            warn(
+                f"Column {name!r} has labels that differ only in letter case, spaces or type: "
+                f"{'; '.join(sets[:3])}{more}. They are kept apart. "
+                "If they mean the same, spell them alike."
+            )
+    return _select(labels, np.flatnonzero(list(map(bool, keys)))) if "" in keys else labels
+
+
+def _plainly_distinct(levels: pd.Index) -> bool:
+    """Rule out blanks, padding and case twins from the bytes alone, as is usually possible.
+
+    With very many levels, this is several times faster than looking at each.
+    """
+    try:
+        text = b"\0" + joined(levels) + b"\0"
+    except (TypeError, UnicodeError):
+        return False
+    characters = np.frombuffer(text, np.uint8)
+    blank = characters <= ord(" ")
+    if not text.isascii() or (blank[1:] & blank[:-1]).any():
+        return False
+    # Twins need a letter that occurs in both cases, and at the same place in a label.
+    for upper in range(ord("A"), ord("Z") + 1):
+        if upper in text and upper + 32 in text:
+            initial = text.count(bytes([0, upper])) == text.count(upper)
+            if not initial or bytes([0, upper + 32]) in text:
+                return False
+    return True
 
 
 def column_names(argument: str, names: Any) -> list[Any]:
