@@ -27,7 +27,7 @@ class ClassifyRegressFit(Summarised):
 
     `classify_regress` returns it. A method that takes `new` treats each of its rows as the
     paper's single new individual, and keeps its index. A row with a missing predictor gets a
-    missing result.
+    missing result. One individual may also be given as a Series or a mapping of numbers.
 
     Attributes
     ----------

@@ -18,11 +18,14 @@ _FARTHEST = 1e100  # squares of distances up to this size do not overflow
 
 
 class Individuals:
-    """The predictors of a table's rows. A Series, or a mapping of numbers, is a single row."""
+    """The predictors of a table's rows.
+
+    A mapping of numbers is a single row. So is a Series, unless it is the only predictor's column.
+    """
 
     def __init__(self, new: Any, predictors: Sequence[Hashable], groups: int) -> None:
         if isinstance(new, pd.Series):
-            new = new.to_frame().T
+            new = new.to_frame() if [new.name] == list(predictors) else new.to_frame().T
         elif isinstance(new, Mapping) and all(np.ndim(value) == 0 for value in new.values()):
             new = {name: [value] for name, value in new.items()}
         table = Table(new)

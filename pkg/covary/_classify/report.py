@@ -41,7 +41,7 @@ def summary(fit: ClassifyRegressFit) -> Summary:
         [
             ("Data", [data]),
             ("Model", [model]),
-            ("Predictors", [_predictors(fit)]),
+            ("Means of the predictors", [_predictors(fit)]),
             ("Regressions, with 95% intervals", [fit.estimates(), residual, _residuals(fit)]),
             ("F tests that the regressions are alike", [fit.anova()]),
             ("Rules of prediction, by leave-one-out cross-validation", _rules(fit)),
@@ -52,12 +52,14 @@ def summary(fit: ClassifyRegressFit) -> Summary:
 
 def _predictors(fit: ClassifyRegressFit) -> pd.DataFrame:
     model, groups = fit._discriminant, len(fit.populations)
+    spread = np.sqrt(np.diag(model.scatter) / model.df)
     return pd.DataFrame(
         {
             "predictor": [name for name in fit.predictors for _ in range(groups)],
             "population": fit.populations.tolist() * len(fit.predictors),
-            "mean": model.means.T.ravel(),
-            "pooled_sd": np.sqrt(np.diag(model.scatter) / model.df).repeat(groups),
+            "estimate": model.means.T.ravel(),
+            "std_error": np.outer(spread, model.counts**-0.5).ravel(),
+            "pooled_sd": spread.repeat(groups),
         }
     )
 

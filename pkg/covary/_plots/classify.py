@@ -30,6 +30,7 @@ class _View:
     basis: Floats
     projection: Floats
     labels: list[str]
+    notes: list[str]
 
     def coordinates(self, x: Floats) -> Floats:
         return self.projection @ (x - self.origin[:, None])
@@ -48,9 +49,7 @@ def decision_regions(fit: ClassifyRegressFit, ax: Any, predictors: Any) -> Any:
     sliced = predictors is not None or len(fit.predictors) <= 2
     view = _slice(fit, predictors) if sliced else _discriminant_plane(fit)
     ax = axes(ax)
-    notes = ["Other predictors at their means"] * (
-        sliced and len(view.labels) < len(fit.predictors)
-    )
+    notes = list(view.notes)
     rows = _shown_rows(fit)
     if len(rows) < len(fit._codes):
         notes.append(f"{len(rows):,} of {len(fit._codes):,} rows shown")
@@ -85,7 +84,8 @@ def _slice(fit: ClassifyRegressFit, predictors: Any) -> _View:
             raise DesignError(f"{name!r} is not a predictor. {suggest(name, fit.predictors)}")
     chosen = np.array([[name == known for known in fit.predictors] for name in names], dtype=float)
     origin = np.where(chosen.any(axis=0), 0.0, fit._discriminant.centre)
-    return _View(origin, chosen.T, chosen, [literal(name) for name in names])
+    notes = ["Other predictors at their means"] if len(names) < len(fit.predictors) else []
+    return _View(origin, chosen.T, chosen, [literal(name) for name in names], notes)
 
 
 def _discriminant_plane(fit: ClassifyRegressFit) -> _View:
@@ -100,6 +100,8 @@ def _discriminant_plane(fit: ClassifyRegressFit) -> _View:
         model.root.T @ directions / np.sqrt(model.df),
         np.linalg.solve(model.root, directions).T * np.sqrt(model.df),
         ["First discriminant", second],
+        # Three means lie in the plane. With more, what the plane omits can change a point's class.
+        ["Later discriminants at their means"] if len(model.counts) > 3 else [],
     )
 
 

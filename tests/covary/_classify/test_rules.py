@@ -91,6 +91,12 @@ def test_labels_stay_as_they_were_beside_a_gap(labels):
     assert [repr(label) for label in chosen.dropna().tolist()] == [repr(label) for label in labels]
 
 
+def test_the_only_predictor_may_be_given_as_its_column(simulate):
+    data, names = simulate(width=1)
+    fit = classify_regress(data, "y", names, "g")
+    assert fit.predict(data["x0"]).equals(fit.predict(data))
+
+
 def test_an_outlying_individual_still_has_probabilities(simulate):
     data, names = simulate((3000, 3000))
     found = classify_regress(data, "y", names, "g").posterior({"x0": [1e3, -1e30], "x1": [0, 5]})
