@@ -10,6 +10,7 @@ import numpy as np
 from covary._typing import Floats, Ints
 
 _CHUNK_VALUES = 2**17  # a chunk of rows stays in the processor's cache
+_FEW = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,9 @@ class Moments:
         step = max(_CHUNK_VALUES // width, 256 * groups)
         for start in range(0, len(codes), step):
             rows = slice(start, start + step)
-            chunk = np.stack([column[rows] for column in columns]) - origin[:, None]
+            chunk = np.empty((width, len(codes[rows])))
+            for column, first, out in zip(columns, origin, chunk, strict=True):
+                np.subtract(column[rows], first, out=out)
             total += cls._of_chunk(chunk, codes[rows], groups)
         means = np.where(total.counts[:, None] > 0, total.means + origin, 0.0)
         return cls(total.counts, means, total.scatter)
@@ -49,14 +52,13 @@ class Moments:
     @classmethod
     def _of_chunk(cls, chunk: Floats, codes: Ints, groups: int) -> Moments:
         found = cls._empty(groups, len(chunk))
-        order = np.argsort(codes.astype(np.min_scalar_type(groups)), kind="stable")
-        ends = np.cumsum(np.bincount(codes, minlength=groups))
-        for group, part in enumerate(np.split(chunk.take(order, axis=1), ends[:-1], axis=1)):
-            if part.size:
+        for group, rows in enumerate(_members(codes, groups)):
+            if len(rows):
+                part = chunk.take(rows, axis=1, mode="clip")  # "clip" skips a check of the bounds
                 found.counts[group] = part.shape[1]
                 found.means[group] = part.mean(axis=1)
                 part -= found.means[group][:, None]
-                found.scatter[group] = part @ part.T
+                found.scatter[group] = _products(part)
         return found
 
     def __add__(self, other: Moments) -> Moments:
@@ -91,3 +93,18 @@ class Moments:
             np.concatenate([self.means, more.means]),
             np.concatenate([self.scatter, more.scatter]),
         )
+
+
+def _members(codes: Ints, groups: int) -> list[Ints]:
+    """Return the rows of each group."""
+    if groups <= _FEW:
+        return [np.flatnonzero(codes == group) for group in range(groups)]
+    order = np.argsort(codes.astype(np.min_scalar_type(groups)), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(codes, minlength=groups))[:-1])
+
+
+def _products(part: Floats) -> Floats:
+    """Return ``part @ part.T``. BLAS is slow on a few long rows, and quick on one at a time."""
+    if len(part) > _FEW:
+        return part @ part.T
+    return np.array([[np.dot(a, b) for b in part] for a in part])

@@ -12,8 +12,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from covary._errors import ConvergenceError
 from covary._typing import Floats
@@ -65,7 +67,7 @@ class Profile:
             return best
         return min([best, *map(self.descend, self._starts())], key=self)
 
-    def cubic_roots(self) -> Floats:
+    def cubic_roots(self) -> NDArray[np.inexact[Any]]:
         """Solve the paper's cubic: f′ = 0 for two groups, one pretest and one posttest."""
         (n1, n2), (s1, s2) = self.shares, self.spread.ravel()
         w1, w2 = (self.spread * self.slopes).ravel()

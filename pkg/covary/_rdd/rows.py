@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
@@ -12,7 +13,7 @@ import pandas as pd
 
 from covary._errors import DataError, DesignError, listing, warn
 from covary._moments import Moments
-from covary._rdd.assignment import Rule, check_group_count
+from covary._rdd.assignment import MOST_GROUPS, Rule, check_group_count
 from covary._rdd.bins import Bins
 from covary._rdd.fit import RddFit, fit_sample
 from covary._rdd.sample import MOST_ROWS_KEPT, Sample, check_size, variables
@@ -141,6 +142,10 @@ class _Tally:
         columns = [table.numbers(name) for name in self.names]
         faults = {name: np.isnan(column) for name, column in zip(self.names, columns, strict=True)}
         if self.group is not None:
+            if len(table) > _BLOCK_ROWS and table.columns.count(self.group) == 1:
+                # Millions of distinct labels take seconds to list; the first few betray them.
+                head = itertools.islice(piece[self.group], 4 * MOST_GROUPS)
+                self._check_count(len(set(map(str, head))) - 1)
             labels = table.labels(self.group)
             self.orders = [labels.levels, getattr(_dtype(piece, self.group), "categories", [])]
             faults[self.group] = labels.codes < 0
@@ -172,12 +177,14 @@ class _Tally:
         return slice(None) if lost is None else ~lost
 
     def _number(self, levels: pd.Index) -> Ints:
-        source = f"Column {self.group!r} has"
-        hint = "Is it a measurement? To divide a score into groups, give cutoffs."
-        check_group_count(len(levels), source, hint)
+        self._check_count(len(levels))
         codes = [self.codes.setdefault(label, len(self.codes)) for label in levels.tolist()]
-        check_group_count(len(self.codes), source, hint)
+        self._check_count(len(self.codes))
         return np.array(codes, dtype=np.int16)
+
+    def _check_count(self, groups: int) -> None:
+        hint = "Is it a measurement? To divide a score into groups, give cutoffs."
+        check_group_count(groups, f"Column {self.group!r} has", hint)
 
     def _cross(self, regions: Ints, groups: Ints) -> None:
         rows, known = self.crossing.shape

@@ -28,16 +28,19 @@ by_group <- function(f, rows, columns) {
 result <- list()"""
 
 _LAVAAN = """\
-sem <- lavaan::lavaan(
+fit_sem <- function(...) lavaan::lavaan(
   model, meanstructure = TRUE, fixed.x = FALSE, se = "none", test = "none", ceq.simple = TRUE,
   sample.nobs = unname(n), sample.cov.rescale = FALSE,
   sample.mean = unname(lapply(moments, function(m) (m$center - centre) / unit)),
-  sample.cov = unname(lapply(moments, function(m) m$cov / outer(unit, unit))),
-  check.gradient = FALSE, control = list(rel.tol = 1e-14, sing.tol = 1e-20, x.tol = 1e-12))
+  sample.cov = unname(lapply(moments, function(m) m$cov / outer(unit, unit))), ...)
+# The default optimiser stops at about five digits; a second one finishes the work.
+sem <- fit_sem(
+  start = fit_sem(), optim.method = "BFGS", control = list(reltol = 1e-16, maxit = 2000))
 implied <- lavaan::lavInspect(sem, "implied")
 mean_of <- function(g, v) centre[v] + unit[v] * implied[[g]]$mean[v]
-cov_of <- function(g, a, b) implied[[g]]$cov[a, b] * outer(unit[a], unit[b])
-slopes_of <- function(g) solve(implied[[g]]$cov[x, x], implied[[g]]$cov[x, y]) * per_unit
+cov_of <- function(g, a, b) implied[[g]]$cov[a, b, drop = FALSE] * outer(unit[a], unit[b])
+slopes_of <- function(g) solve(implied[[g]]$cov[x, x], implied[[g]]$cov[x, y, drop = FALSE]) *
+  per_unit
 result$lavaan <- list(
   loglik = sem@loglik$loglik - sum(n) * sum(log(unit)),
   pretest_mean = setNames(mean_of(1, x), pretest),
@@ -145,27 +148,36 @@ def _data(sample: Sample, names: list[str]) -> str:
 
 
 def _numbers(values: Floats) -> str:
-    return _rtext.vector(map(_rtext.number, values.ravel()))
+    return _rtext.vector(map(_rtext.number, values.ravel().tolist()))
 
 
 def _lavaan_model(sample: Sample, model: Model, x: list[str], y: list[str]) -> str:
-    def term(label: str, right: str, shared: bool) -> str:
-        return f"c({', '.join([label] * len(sample.groups))})*{right}" if shared else right
+    hypothesis, p = model.hypothesis, sample.p
+    unit = np.sqrt(sample.moments.scatter.sum(axis=0).diagonal() / model.n)
+    means = (model.means - sample.moments.total().means[0, p:]) / unit[p:]
+    slopes = model.slopes * np.outer(unit[:p], 1 / unit[p:])
+    residual = model.residual / np.outer(unit[p:], unit[p:])
 
-    def moments(names: list[str], same_mean: bool, same_covariance: bool) -> list[str]:
-        pairs = itertools.combinations_with_replacement(names, 2)
-        lines = [f"{a} ~ {term(f'm_{a}', '1', same_mean)}" for a in names]
-        return lines + [f"{a} ~~ {term(f'v_{a}{b}', b, same_covariance)}" for a, b in pairs]
+    def line(left: str, operator: str, right: str, shared: bool, start: Floats | None) -> str:
+        label = f"{left}{'_' * len(operator)}{right}"
+        term = f"c({', '.join([label] * len(sample.groups))})*{right}" if shared else right
+        if hypothesis == "parallel" and start is not None:
+            term += f" + start(c({', '.join(f'{value:.3g}' for value in start)}))*{right}"
+        return f"  {left} {operator} {term}"
 
-    hypothesis = model.hypothesis
-    lines = moments(x, True, True)
-    lines += moments(y, hypothesis == "identical", hypothesis in ("identical", "shift"))
-    unit = np.sqrt(sample.moments.scatter.sum(axis=0).diagonal())
-    start = model.slopes[0] * np.outer(unit[: sample.p], 1 / unit[sample.p :])
-    for (a, before), (k, after) in itertools.product(enumerate(x), enumerate(y)):
-        line = f"{after} ~ {term(f'b_{before}{after}', before, hypothesis is not None)}"
-        lines.append(line + f" + start({start[a, k]:.2f})*{before}" * (hypothesis == "parallel"))
+    pairs = itertools.combinations_with_replacement
+    lines = [line(a, "~", "1", True, None) for a in x]
+    lines += [line(a, "~~", b, True, None) for a, b in pairs(x, 2)]
+    lines += [line(b, "~", "1", hypothesis == "identical", means[:, k]) for k, b in enumerate(y)]
+    lines += [
+        line(after, "~", before, hypothesis is not None, slopes[:, a, k])
+        for (k, after), (a, before) in itertools.product(enumerate(y), enumerate(x))
+    ]
+    lines += [
+        line(a, "~~", b, hypothesis in ("identical", "shift"), residual[:, i, j])
+        for (i, a), (j, b) in pairs(enumerate(y), 2)
+    ]
     comment = "# A multi-group path model, in which the groups share the pretests' distribution.\n"
     if hypothesis == "parallel":
         comment += "# This likelihood can have several peaks, so R starts near covary's.\n"
-    return comment + 'model <- "\n  ' + "\n  ".join(lines) + '\n"'
+    return "\n".join([f'{comment}model <- "', *lines, '"'])
