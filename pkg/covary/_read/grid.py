@@ -1,0 +1,78 @@
+"""A file's cells as text, before anything is known of what they mean."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covary._errors import DataError, listing, suggest
+from covary._typing import Ints
+
+Cells = NDArray[Any]
+T = TypeVar("T")
+
+# NUL, DOS's end-of-file mark, the zero-width space and a byte-order mark out of place.
+_INVISIBLE = "\0\x1a\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
+
+
+class Stored(str):
+    """A number that a workbook stores as a number, so that its point is a decimal point."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The rows that hold something, trimmed and padded to one width."""
+
+    cells: Cells
+    rows: Ints  # each row's number, as a spreadsheet shows it
+    lengths: Ints  # the cells that each row had in the file, empty ones included
+    separator: str | None = None  # None for a workbook
+    text: str = ""  # the file itself, for what only its quotation marks can tell
+
+    def take(self, keep: Any) -> Grid:
+        """Keep some rows."""
+        return Grid(
+            self.cells[keep], self.rows[keep], self.lengths[keep], self.separator, self.text
+        )
+
+    def without(self, rows: Collection[int]) -> Grid:
+        """Leave out the rows with these numbers."""
+        return self.take(~np.isin(self.rows, list(rows))) if rows else self
+
+
+def visible(text: str) -> str:
+    """Make texts that look the same equal: compose accents, and drop what cannot be seen."""
+    for character in _INVISIBLE:
+        text = text.replace(character, "")
+    return unicodedata.normalize("NFC", text)
+
+
+def option(name: str, value: str | int | list[int]) -> str:
+    """Spell an option for a message, both for `read_table` and for the command."""
+    if isinstance(value, list):
+        return f"{name}={value} (--{name} {' '.join(map(str, value))})"
+    typed = value if re.fullmatch(r"[\w.,-]+", str(value)) else f'"{value}"'
+    return f"{name}={value!r} (--{name} {typed})"
+
+
+def choose(tables: dict[str, T], likely: list[str], sheet: str | None, noun: str) -> T:
+    """Pick the sheet or R object that was asked for, or else the only likely one."""
+    if not tables:
+        raise DataError(f"The file holds no {noun}.")
+    if sheet is None:
+        names = likely or list(tables)
+        if len(names) > 1:
+            raise DataError(
+                f"The file holds more than one {noun}: {listing(names)}. "
+                f"Choose one, as in {option('sheet', names[0])}."
+            )
+        sheet = names[0]
+    if sheet not in tables:
+        raise DataError(f"There is no {noun} named {sheet!r}. {suggest(sheet, tables)}")
+    return tables[sheet]

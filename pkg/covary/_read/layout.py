@@ -1,0 +1,221 @@
+"""Where the table lies in a grid: its header, its rows, and what surrounds them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from covary._errors import DataError, counted, listing, warn
+from covary._numerals import GAPS, is_numeral, parse
+from covary._read.grid import Cells, Grid, option
+from covary._typing import Mask
+
+_SAMPLE = 500  # rows, enough to find the header
+_TOTAL = re.compile(
+    r"(?:(?:grand|overall|block) |sub-?)?(?:totals?|sum|means?|average|median|gesamt|summe|"
+    r"mittelwert|moyenne|promedio|total général|std\.? ?dev\.?):?",
+    re.I,
+)
+
+
+def find_table(
+    grid: Grid, header: int | None, as_typed: Collection[str]
+) -> tuple[list[str], Grid, Cells | None]:
+    """Return the column names, the rows of data, and R's row names if they are not numbers."""
+    if len(grid.rows) == 0:
+        raise DataError("The file is empty.")
+    if header is not None and header not in grid.rows:
+        raise DataError(f"Row {header} is empty, so it cannot be the header. Rows count from 1.")
+    top = _find_header(grid) if header is None else int(np.searchsorted(grid.rows, header))
+    names = [re.sub(r"\s*\n\s*", " ", name) for name in grid.cells[top]]
+    body = _without_notes(grid.take(slice(top + 1, None)))
+    if len(body.rows) == 0:
+        raise DataError(f"There are no data below the header in row {grid.rows[top]}.")
+    length = int(grid.lengths[top])
+    if _lacks_row_name_heading(names, length, body):
+        names, length = ["", *names[:-1]], length + 1
+    _check_lengths(names, length, body)
+    _check_totals(names, body, as_typed)
+
+    keep = [at for at, name in enumerate(names) if name or body.cells[:, at].astype(bool).any()]
+    row_names = None
+    first = body.cells[:, keep[0]]
+    if not names[keep[0]] and first.astype(bool).all() and pd.Index(first).is_unique:
+        row_names = None if all(map(str.isdigit, first)) else first
+        keep = keep[1:]
+    names = [names[at] or f"column {at + 1}" for at in keep]
+    cells = body.cells[:, keep]
+    return names, Grid(cells, body.rows, body.lengths, body.separator, body.text), row_names
+
+
+def _find_header(grid: Grid) -> int:
+    """Choose, among the rows above the data, the one that names most columns.
+
+    A wrong choice cannot pass unnoticed, since the names are then wrong. Dropping a row between
+    the header and the data could, so that is left to the user.
+    """
+    cells, rows = grid.cells[:_SAMPLE], grid.rows[:_SAMPLE].tolist()
+    if len(rows) == 1:
+        return 0
+    filled, lower = cells.astype(bool), slice(len(rows) // 2, None)
+    usual = filled[lower].mean(axis=0) >= 0.5
+    figure = np.vectorize(_is_figure, otypes=[bool])(cells) & filled
+    numeric = 2 * figure[lower].sum(axis=0) > filled[lower].sum(axis=0)
+    start = _first_data_row(cells[:, usual], figure[:, usual], numeric[usual])
+    longest = grid.lengths[:_SAMPLE][lower].max()
+
+    def merit(at: int) -> tuple[bool, bool, int, int]:
+        fits = filled[at, longest:].sum() <= (0 if grid.separator == " " else usual.sum())
+        comment = cells[at, 0] == "#" or cells[at, 0].startswith("# ")
+        lone = filled[at].sum() == 1 and usual.sum() > 2
+        # Of two rows alike, the upper is a title if an empty row parts them.
+        return fits and not lone, not comment, int(filled[at, usual].sum()), rows[at] - at
+
+    top = max(range(start), key=merit, default=None)
+    named = top is not None and filled[top, usual][1:].all() and merit(top)[0]
+    if not named and _is_header_of_years(cells[start:]):
+        return start
+    if top is None:
+        raise DataError(
+            f"Row {rows[0]} holds data ({listing(cells[0][filled[0]])}), not column names. "
+            f"Add a header, or if this is one, say so with {option('header', rows[0])}."
+        )
+    for at in range(top + 1, start):
+        if filled[at, numeric].any() and not figure[at, numeric].any():
+            raise DataError(
+                f"Row {rows[top]} looks like the header, but row {rows[at]} "
+                f"({listing(cells[at][filled[at]])}) does not look like data. "
+                f"If it holds units or notes, use {option('skip', rows[at])}. "
+                f"Otherwise name the header's row, as in {option('header', rows[top])}."
+            )
+    return top
+
+
+def _first_data_row(cells: Cells, figure: Mask, numeric: Mask) -> int:
+    """Find the first row with numbers where the later rows have them, or labels that recur."""
+    filled = cells.astype(bool)
+    counts = [Counter(column) for column in cells.T.tolist()]
+    for at, row in enumerate(cells):
+        numbers = figure[at, numeric]
+        recurring = sum(counts[c][row[c]] > 1 for c in np.flatnonzero(filled[at] & ~numeric))
+        if not numbers.any() and (at == 0 or (numeric.any() and (cells == row).all(1).sum() > 1)):
+            continue  # a header's words may recur too, if it is repeated further down
+        if 2 * (numbers.sum() + recurring) >= len(row):
+            return at
+        if numbers.any() and numbers.all() and filled[at].mean() > 0.5:
+            return at
+    return 1
+
+
+def _is_figure(cell: str) -> bool:
+    """Say whether a cell is a number, a gap, or a number with a mark such as 12.3* or <0.5."""
+    return cell in GAPS or is_numeral(cell.strip("<>~*?()%$€£ "))
+
+
+def _is_header_of_years(cells: Cells) -> bool:
+    """Recognise a header such as ``variety, 1952, 1953``, which looks like a row of data."""
+    first = [(cell, below) for cell, *below in cells.T.tolist() if cell]
+    words = [cell not in below for cell, below in first if not _is_figure(cell)]
+    years = [re.fullmatch(r"(18|19|20)\d\d", cell) for cell, _ in first if _is_figure(cell)]
+    return bool(words and years) and all(words) and all(years)
+
+
+def _without_notes(body: Grid) -> Grid:
+    """Leave out the notes under a table: lone cells of prose, after the last row of data."""
+    end = len(body.rows)
+    wide = np.median(body.cells[:_SAMPLE].astype(bool).sum(axis=1)) > 1 if end else False
+    while wide and end > 1:
+        row = [cell for cell in body.cells[end - 1] if cell]
+        prose = len(row) == 1 and not _is_figure(row[0]) and (body.cells == row[0]).sum() == 1
+        if not (prose or row[0] == "#" or row[0].startswith("# ")):
+            break
+        end -= 1
+        if len(body.rows) - end > 20:  # too many to be notes
+            return body
+    if notes := body.rows[end:].tolist():
+        text = " ".join(filter(None, body.cells[end]))
+        warn(
+            f"Left out {counted(len(notes), 'row')} of notes below the table, from row {notes[0]} "
+            f"({text[:60]!r}). Confirm that with {option('skip', notes)}."
+        )
+    return body.take(slice(end))
+
+
+def _lacks_row_name_heading(names: list[str], length: int, body: Grid) -> bool:
+    """Recognise the output of R's write.table, whose header is one cell short."""
+    if not (body.lengths == length + 1).all() or not all(names[:length]):
+        return False
+    if not body.cells[:, length].astype(bool).any() or not pd.Index(body.cells[:, 0]).is_unique:
+        return False
+    # Unquoted decimal commas also lengthen every row, but R quotes its row names.
+    return body.separator != "," or f'\n"{body.cells[0, 0]}",' in body.text
+
+
+def _check_lengths(names: list[str], length: int, body: Grid) -> None:
+    """Refuse rows whose cells may have slipped into the wrong columns."""
+    named = max(at for at, name in enumerate(names) if name) + 1
+    long = (body.lengths > length) & body.cells[:, named:].astype(bool).any(axis=1)
+    short = body.lengths < named
+    if not (long | short).any():
+        return
+    at = int(long.argmax() if long.any() else short.argmax())
+    cells = body.cells[at, : body.lengths[at]]
+    fault = (
+        f"Row {body.rows[at]} has {counted(len(cells), 'cell')} ({listing(cells)}), "
+        f"but the header has {named}."
+    )
+    if long.any():
+        raise DataError(
+            f"{fault} Put quotation marks round a cell that holds the separator, name every "
+            f"column, or give the separator or header, as in {option('separator', ';')} "
+            f"or {option('header', 1)}."
+        )
+    if body.separator == " ":
+        raise DataError(
+            f"{fault} Where spaces separate the cells, write NA for a missing value, and put "
+            "quotation marks round a name with a space in it."
+        )
+    others = f" So too for {counted(int(short.sum()) - 1, 'other row')}." * int(short.sum() > 1)
+    warn(
+        f"{fault} Its last cells are taken as empty.{others} "
+        "If a cell is absent from the middle, add its separator."
+    )
+
+
+def _check_totals(names: list[str], body: Grid, as_typed: Collection[str]) -> None:
+    """Refuse a row of totals or means under the data, which would pass for an observation."""
+    for at in range(max(2, len(body.rows) - 5), len(body.rows)):
+        row = body.cells[at]
+        for column, cell in enumerate(row):
+            # A treatment may be called Mean, but then it is not only at the foot of the table.
+            word = _TOTAL.fullmatch(cell) and names[column] not in as_typed
+            if word and not (body.cells[:at, column] == cell).any():
+                raise DataError(
+                    f"Row {body.rows[at]} ({cell!r}) looks like a summary of the rows above. "
+                    f"Leave it out with {option('skip', body.rows[at:].tolist())}, or if it is "
+                    f"data, say so with {option('labels', names[column])}."
+                )
+    if len(body.rows) > 5 and _sums_the_rest(body.cells):
+        raise DataError(
+            f"Row {body.rows[-1]} holds the totals of the rows above. "
+            f"Leave it out with {option('skip', int(body.rows[-1]))}."
+        )
+
+
+def _sums_the_rest(cells: Cells) -> bool:
+    """Say whether the last row holds nothing but the sums of varied, positive columns."""
+    for column in cells.T[cells[-1].astype(bool)]:
+        for size in (_SAMPLE, len(column)):  # the sample settles almost every long file
+            texts = [*column[:-1][:size], column[-1]]
+            values = parse([text.replace(",", ".") for text in texts])[0]
+            rest, total = values[:-1][values[:-1] > 0], values[-1]
+            if len(rest) < 5 or not rest.sum() <= total * (1 + 1e-6):
+                return False
+        if not math.isclose(rest.sum(), total, rel_tol=1e-6):
+            return False
+    return True
