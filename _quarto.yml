@@ -1,0 +1,58 @@
+project:
+  type: book
+  output-dir: _book
+  # Adds the handouts and the PDF to the pages, and checks the links.
+  post-render: python -m bookbuild after-quarto
+
+book:
+  title: Covariates and response, jointly
+  subtitle: Three papers on regression from a joint model, derived, replicated and checked against R
+  author: The covary developers
+  page-navigation: true
+  chapters:
+    - index.qmd
+    - part: Analysis of covariance
+      chapters:
+        - chapters/ancova-complete-blocks.qmd
+        - chapters/ancova-orthogonal.qmd
+        - chapters/ancova-unbalanced.qmd
+        - chapters/ancova-naive.qmd
+        - chapters/ancova-r.qmd
+    - part: Regression discontinuity
+      chapters:
+        - chapters/rdd-theory.qmd
+        - chapters/rdd-simulation.qmd
+        - chapters/rdd-general.qmd
+    - part: Classify, then regress
+      chapters:
+        - chapters/classify.qmd
+    - part: The replication
+      chapters:
+        - chapters/scoreboard.qmd
+        - chapters/discrepancies.qmd
+    - part: User's guide
+      chapters:
+        - chapters/guide-models.qmd
+        - chapters/guide-files.qmd
+        - chapters/guide-output.qmd
+        - chapters/guide-limits.qmd
+        - chapters/guide-from-r.qmd
+        - chapters/reference.qmd
+    - chapters/versions.qmd
+    - chapters/references.qmd
+
+bibliography: chapters/references.bib
+lang: en-GB
+
+filters:
+  - pkg/bookbuild/assets/downloads.lua
+
+format:
+  html:
+    # Quarto's other themes load fonts, and its default mathematics loads MathJax, from the network.
+    theme: default
+    html-math-method: mathml
+    fig-format: svg
+    css:
+      - pkg/bookbuild/assets/shared.css
+      - pkg/bookbuild/assets/quarto.css

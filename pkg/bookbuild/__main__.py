@@ -1,0 +1,44 @@
+"""The command line: ``python -m bookbuild``, from the folder that holds ``_quarto.yml``."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+from bookbuild import BuildError, build
+from bookbuild.source import Book
+
+_STEPS = {
+    "book": build.book_site,
+    "handouts": build.handouts,
+    "reproduce": build.reproduce,
+    "after-quarto": build.after_quarto,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m bookbuild")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, step in _STEPS.items():
+        commands.add_parser(name, help=step.__doc__)
+    preview = commands.add_parser("preview", help=build.preview.__doc__)
+    preview.add_argument("chapter", help="such as rdd-theory")
+    preview.add_argument("--into", type=Path, default=Path("_build/preview"), metavar="FOLDER")
+    arguments = parser.parse_args()
+    # Quarto also calls its hook for a single page, and at every change in a live preview.
+    if arguments.command == "after-quarto" and not os.environ.get("QUARTO_PROJECT_RENDER_ALL"):
+        return
+    try:
+        book = Book.read(Path.cwd())
+        if arguments.command == "preview":
+            build.preview(book, arguments.chapter, arguments.into.resolve())
+        else:
+            _STEPS[arguments.command](book)
+    except BuildError as error:
+        sys.exit(f"The build failed.\n{error}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+-- Dresses the book or a handout for Typst, with the functions that print.typ defines.
+
+local function typst(text) return pandoc.RawBlock("typst", text) end
+
+-- A call of a Typst function, with each list of blocks as a content argument.
+local function call(head, ...)
+  local blocks = pandoc.Blocks({})
+  for i, argument in ipairs({ ... }) do
+    blocks:insert(typst(i == 1 and "#" .. head .. "[" or "]["))
+    blocks:extend(pandoc.Blocks(argument))
+  end
+  return blocks .. { typst("]") }
+end
+
+local function anchor(id) return id == "" and "" or "#metadata(none)<" .. id .. ">" end
+
+local dress = {}
+
+function dress.CodeBlock(code)
+  -- Paper cannot fold, so plumbing is left to the web pages and the notebooks.
+  if code.classes:includes("hidden") or code.attributes["code-fold"] then return {} end
+  if code.classes:includes("output") then return call("output", { pandoc.CodeBlock(code.text) }) end
+  return call("listing", { pandoc.CodeBlock(code.text, { class = code.classes[1] }) })
+end
+
+function dress.Span(span)
+  if span.classes:includes("number") then return span.content .. { pandoc.RawInline("typst", "#h(0.4em)") } end
+  if not span.classes:includes("equation") then return nil end
+  local number = span.attributes.number and '"(' .. span.attributes.number .. ')"' or "none"
+  local open = pandoc.RawInline("typst", anchor(span.identifier) .. "#equation(" .. number .. ")[")
+  return { open } .. span.content .. { pandoc.RawInline("typst", "];") }
+end
+
+function dress.Div(div)
+  local classes, blocks = div.classes, div.content
+  local callout = classes:find_if(function(class) return class:match("^callout%-") end)
+  if classes:includes("downloads") then return {} end
+  if classes:includes("figure-caption") then return call("caption", blocks) end
+  if classes:includes("csl-entry") then return div end
+  if classes:includes("float") then
+    local caption = { blocks:remove() }
+    blocks:insert(1, typst(anchor(div.identifier)))
+    return call(div.identifier:match("^tbl") and "captioned-table" or "captioned-figure", caption, blocks)
+  end
+  if callout then
+    local title = div.attributes.title or callout:sub(9):gsub("^%l", string.upper)
+    return call("callout", pandoc.read(title).blocks, blocks)
+  end
+  return { typst(anchor(div.identifier)) } .. blocks
+end
+
+local function unfold(div)
+  if not div.classes:includes("answer") then return nil end
+  return div:walk({ CodeBlock = function(code) code.attributes = {} return code end })
+end
+
+function Pandoc(doc)
+  local blocks, part = pandoc.Blocks({}), ""
+  for _, block in ipairs(doc.blocks) do
+    if block.t == "Div" and block.classes:includes("chapter") then
+      local opens = block.attributes.part ~= part and block.attributes.part ~= ""
+      part = block.attributes.part
+      blocks:insert(typst("#pagebreak(weak: true)"))
+      if opens then blocks:extend(call("part", part)) end
+    end
+    blocks:insert(block)
+  end
+  doc.blocks = blocks:walk({ Div = unfold }):walk(dress):walk({ Cite = function(cite) return cite.content end })
+  return doc
+end

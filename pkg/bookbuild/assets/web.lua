@@ -1,0 +1,103 @@
+-- Dresses the book for Pandoc's multi-page HTML: folds, callouts, figures and the contents.
+
+local function html(text) return pandoc.RawBlock("html", text) end
+
+local function element(tag, attributes, blocks)
+  return { html("<" .. tag .. " " .. attributes .. ">") } .. pandoc.Blocks(blocks) .. { html("</" .. tag .. ">") }
+end
+
+local function markdown(text) return pandoc.utils.blocks_to_inlines(pandoc.read(text).blocks) end
+
+local function fold(class, summary, blocks)
+  return element("details", 'class="' .. class .. '"', element("summary", "", summary) .. pandoc.Blocks(blocks))
+end
+
+local dress = {}
+
+function dress.CodeBlock(code)
+  if code.classes:includes("hidden") then return {} end
+  local summary = code.attributes["code-summary"]
+  code.attributes = {}
+  return summary and fold("code-fold", markdown(summary), { code }) or code
+end
+
+function dress.Table(table) return pandoc.Div(table, { class = "scroll" }) end
+
+function dress.Span(span)
+  local number = span.attributes.number
+  if not span.classes:includes("equation") then return nil end
+  span.attributes = {}
+  span.content = pandoc.Inlines(pandoc.Span(span.content, { class = "scroll" }))
+  if number then span.content:insert(pandoc.Span("(" .. number .. ")", { class = "number" })) end
+  return span
+end
+
+function dress.Div(div)
+  if div.classes:includes("content-hidden") then return {} end
+  if div.classes:includes("float") then
+    local caption = element("figcaption", "", div.content:remove().content)
+    local above = div.identifier:match("^tbl")
+    div.content = element("figure", "", above and caption .. div.content or div.content .. caption)
+    return div
+  end
+  local callout = div.classes:find_if(function(class) return class:match("^callout%-") end)
+  if callout then
+    local title = markdown(div.attributes.title or callout:sub(9):gsub("^%l", string.upper))
+    if div.attributes.collapse == "true" then return fold("callout " .. callout, title, div.content) end
+    return element("aside", 'class="callout ' .. callout .. '"', { pandoc.Div(title, { class = "title" }) } .. div.content)
+  end
+end
+
+local function entry(heading, attributes)
+  return pandoc.Plain(pandoc.Link(heading.content, "#" .. heading.identifier, "", attributes))
+end
+
+-- The list of chapters, with the sections of the current one.
+local function contents(chapters, current)
+  local blocks, part = pandoc.Blocks({}), ""
+  for _, chapter in ipairs(chapters) do
+    if chapter.attributes.part ~= part then
+      part = chapter.attributes.part
+      blocks:insert(pandoc.Div(pandoc.Plain(part), { class = "part" }))
+    end
+    local here = chapter.attributes.name == current.attributes.name
+    blocks:insert(entry(chapter.content[1], { ["aria-current"] = here and "page" or nil }))
+    for _, block in ipairs(here and chapter.content or {}) do
+      if block.t == "Header" and block.level == 2 then blocks:insert(entry(block, { class = "within" })) end
+    end
+  end
+  return blocks
+end
+
+function Pandoc(doc)
+  -- Pandoc names a page after its heading, and makes index.html of what precedes the first one.
+  local moved = {}
+  for _, chapter in ipairs(doc.blocks) do
+    local name = chapter.attributes.name
+    moved["#" .. chapter.content[1].identifier] = name .. ".html"
+    moved["#" .. name] = name .. ".html"
+    chapter.content[1].identifier = name
+    if name == "index" then
+      local function note(item) moved["#" .. item.identifier] = moved["#" .. item.identifier] or "index.html#" .. item.identifier end
+      chapter:walk({ Header = note, Div = note, Span = note })
+    end
+  end
+
+  local blocks = pandoc.Blocks({})
+  for _, chapter in ipairs(doc.blocks) do
+    local body, list = chapter.content:walk(dress), contents(doc.blocks, chapter)
+    local heading = body:remove(1)
+    blocks:extend(chapter.attributes.name == "index" and element("h1", "", heading.content) or { heading })
+    blocks:extend(fold("menu", "Contents", element("nav", 'aria-label="Contents"', list)))
+    blocks:extend(element("nav", 'class="sidebar" aria-label="Contents"', list))
+    blocks:extend(body)
+  end
+  doc.blocks = blocks:walk({
+    Link = function(link)
+      link.target = moved[link.target] or link.target
+      return link
+    end,
+  })
+  doc.meta["book-title"] = doc.meta.title
+  return doc
+end

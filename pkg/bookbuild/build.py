@@ -1,0 +1,130 @@
+"""The steps behind each command."""
+
+from __future__ import annotations
+
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+from bookbuild import BuildError, refuse, site
+from bookbuild.check import site_faults
+from bookbuild.document import Document, assemble
+from bookbuild.execute import Outputs, execute, run
+from bookbuild.handouts import write_handouts
+from bookbuild.pdf import write_pdf
+from bookbuild.source import Book
+
+
+def book_site(book: Book) -> None:
+    """Write the web pages, the PDF and the handouts, and check them."""
+    quarto = shutil.which("quarto")
+    renderer = "Quarto" if quarto else "Pandoc"
+    print(
+        f"Building the book with {renderer}" + ("." if quarto else ": Quarto is not on the PATH.")
+    )
+    outputs, document = _prepare(book)
+    pages = _vacant(book.scratch / "site")
+    if quarto:
+        site.with_quarto(book, outputs, pages)
+    else:
+        site.with_pandoc(document, pages)
+    _finish(book, document, pages)
+    # Only a book that passed replaces the last one.
+    shutil.move(pages, _vacant(book.site))
+    print(f"{renderer} wrote {book.site / 'index.html'}")
+
+
+def after_quarto(book: Book) -> None:
+    """Add the downloads to the pages of a plain ``quarto render``, and check them."""
+    site.copy_math_font(book.site)
+    _finish(book, _prepare(book)[1], book.site)
+
+
+def handouts(book: Book) -> None:
+    """Write every teaching chapter's handouts."""
+    _require_chapters(book)
+    teaching = [chapter for chapter in book.chapters if chapter.teaches]
+    document = assemble(book, execute(book, teaching), _vacant(book.scratch / "document"))
+    refuse([fault for c in teaching for fault in document.faults if fault.startswith(c.path.name)])
+    print(f"Wrote {_write_handouts(book, document)}")
+
+
+def preview(book: Book, name: str, folder: Path) -> None:
+    """Write one chapter's page and handouts, however unfinished the other chapters are."""
+    book = replace(book, chapters=[c for c in book.chapters if c.path.exists()])
+    chapter = next((c for c in book.chapters if c.name == Path(name).stem), None)
+    if chapter is None:
+        raise BuildError(f"{name} is not among {', '.join(c.name for c in book.chapters)}.")
+    folder = folder / chapter.name
+    document = assemble(book, execute(book, [chapter]), _vacant(folder / "document"))
+    site.with_pandoc(document, _vacant(folder / "site"))
+    page = f"{chapter.name}.html"
+    print(f"Wrote {folder / 'site' / page}")
+    faults = [fault for fault in document.faults if fault.startswith(chapter.path.name)]
+    found = site_faults(folder / "site")
+    faults += [fault for fault in found if fault.startswith(page) and "the link to" not in fault]
+    try:
+        write_pdf(
+            document.holding(document.blocks(chapter)), folder / "chapter.pdf", edition="Draft"
+        )
+        if chapter.teaches:
+            write_handouts(document, chapter, folder)
+        print(f"Wrote its PDFs under {folder}")
+    except BuildError as error:
+        faults.append(str(error))
+    refuse(faults)
+
+
+def reproduce(book: Book) -> None:
+    """Run every chapter once more, and fail unless every output is the same to the byte."""
+    _require_chapters(book)
+    first = execute(book, book.chapters)
+    with ThreadPoolExecutor(2) as pool:
+        second = list(pool.map(run, book.chapters))
+    refuse(
+        [
+            f"{code.place}: the output differs between two runs."
+            for chapter, again in zip(book.chapters, second, strict=True)
+            for code, old, new in zip(chapter.code, first[chapter.name], again, strict=True)
+            if old != new
+        ]
+    )
+    print(f"All {sum(map(len, second))} cells and inline values gave the same output twice.")
+
+
+def _require_chapters(book: Book) -> None:
+    absent = [chapter.path.name for chapter in book.chapters if not chapter.path.exists()]
+    refuse([f"_quarto.yml lists {name}, which does not exist." for name in absent])
+
+
+def _prepare(book: Book) -> tuple[dict[str, list[Outputs]], Document]:
+    _require_chapters(book)
+    outputs = execute(book, book.chapters)
+    document = assemble(book, outputs, _vacant(book.scratch / "document"))
+    refuse(document.faults)
+    return outputs, document
+
+
+def _write_handouts(book: Book, document: Document) -> Path:
+    folder = _vacant(book.root / "_handouts")
+    (folder / "student").mkdir(parents=True)
+    with ThreadPoolExecutor(2) as pool:
+        jobs = [
+            pool.submit(write_handouts, document, c, folder) for c in book.chapters if c.teaches
+        ]
+    refuse([str(job.exception()) for job in jobs if job.exception()])
+    return folder
+
+
+def _finish(book: Book, document: Document, pages: Path) -> None:
+    shutil.copytree(_write_handouts(book, document) / "student", _vacant(pages / "handouts"))
+    write_pdf(document, pages / "book.pdf")
+    (pages / ".nojekyll").touch()  # GitHub Pages would otherwise hide some of the files
+    refuse(site_faults(pages))
+
+
+def _vacant(folder: Path) -> Path:
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    return folder
