@@ -6,6 +6,8 @@ population is unknown.
 """
 
 from covary import datasets, r
+from covary._ancova import AncovaFit, ancova
+from covary._classify import ClassifyJointEstimates, ClassifyRegressFit, classify_regress
 from covary._errors import (
     ConvergenceError,
     CovaryError,
@@ -15,17 +17,31 @@ from covary._errors import (
     MissingExtraError,
     TooLargeError,
 )
+from covary._rdd import RddFit, RddTest, rdd, rdd_from_sums
+from covary._read import read_table
+from covary._summary import Summary
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AncovaFit",
+    "ClassifyJointEstimates",
+    "ClassifyRegressFit",
     "ConvergenceError",
     "CovaryError",
     "CovaryWarning",
     "DataError",
     "DesignError",
     "MissingExtraError",
+    "RddFit",
+    "RddTest",
+    "Summary",
     "TooLargeError",
+    "ancova",
+    "classify_regress",
     "datasets",
     "r",
+    "rdd",
+    "rdd_from_sums",
+    "read_table",
 ]

@@ -1,0 +1,144 @@
+"""Covariates, split into the strata in which they vary."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from covary._ancova.strata import Stratum, nesting
+from covary._ancova.trial import Trial
+from covary._errors import DataError, DesignError, counted, listing
+from covary._mixed import Factor
+from covary._typing import Floats, Ints, Mask
+
+_FLAT = 1e-11  # a share of a sum of squares that is only rounding error
+_FEW_LEVELS = 200  # a stratum with more always has degrees of freedom to spare
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A measurement, standardised. `means` and `varies` run over the strata; see `nesting`."""
+
+    name: Hashable
+    centre: float
+    scale: float
+    values: Floats
+    means: Sequence[Floats]  # at each level; entry 0 is the values themselves
+    varies: Mask
+
+    @classmethod
+    def of(cls, name: Hashable, raw: Floats, strata: Sequence[Stratum], inside: Mask) -> Variable:
+        """Standardise a column, and take its means over every row that has it."""
+        gaps = np.isnan(raw)
+        seen: Mask | slice = ~gaps if gaps.any() else slice(None)
+        known = raw[seen]
+        if len(known) == 0 or known.min() == known.max():
+            raise DataError(
+                f"Column {name!r} has the same value in every row analysed. Remove it from the "
+                "model, or name a column that varies."
+            )
+        centre = float(known.mean())
+        values = raw - centre
+        scale = float(np.sqrt(values[seen] @ values[seen] / len(known)))
+        values /= scale
+        means, explained = [values], [float(len(known))]
+        for stratum in strata:
+            codes, size = stratum.factor.codes[seen], stratum.factor.size
+            sums = np.bincount(codes, values[seen], size)
+            counts = np.bincount(codes, minlength=size) if gaps.any() else stratum.factor.counts
+            means.append(sums / np.maximum(counts, 1))
+            explained.append(sums @ means[-1])
+        above = np.where(inside & ~np.eye(len(inside), dtype=bool), np.c_[explained], 0).max(axis=0)
+        return cls(name, centre, scale, values, means, explained - above > _FLAT * len(known))
+
+
+def share_block_values(
+    trial: Trial, strata: Sequence[Stratum], remarks: list[str]
+) -> tuple[Trial, dict[Hashable, Mask]]:
+    """Fill the gaps in any covariate that is constant within blocks, from the block's other rows.
+
+    Also mark the rows whose whole block lacks it: the joint model conditions on such a
+    covariate, so it cannot use them.
+    """
+    numbers, lacking = dict(trial.numbers), {}
+    for name in trial.covariates:
+        raw, gaps = numbers[name], np.isnan(numbers[name])
+        if not gaps.any():
+            continue
+        varies = Variable.of(name, raw, strata, nesting(strata)).varies
+        if not varies[0]:
+            stratum = strata[varies.argmax() - 1]
+            by_level = np.full(stratum.factor.size, np.nan)
+            by_level[stratum.factor.codes[~gaps]] = raw[~gaps]
+            numbers[name] = np.where(gaps, by_level[stratum.factor.codes], raw)
+            lacking[name] = np.isnan(numbers[name])
+            if filled := int(gaps.sum() - lacking[name].sum()):
+                remarks.append(
+                    f"{name!r} was carried to {counted(filled, 'row')} from the other rows in the "
+                    f"same level of {stratum.name!r}."
+                )
+    return replace(trial, numbers=numbers), lacking
+
+
+def estimable_slopes(
+    trial: Trial,
+    covariates: Sequence[Variable],
+    strata: Sequence[Stratum],
+    inside: Mask,
+    rows: Ints | slice,
+    warnings: list[str],
+) -> Mask:
+    """Mark [stratum, covariate] where a slope can be estimated beside the stratum's variance."""
+    slopes = np.array([x.varies for x in covariates], dtype=bool).reshape(-1, len(inside)).T.copy()
+    for s, stratum in enumerate(strata, 1):
+        if stratum.factor.size > _FEW_LEVELS or not slopes[s].any():
+            continue
+        blocks = stratum.factor
+        used = np.unique(blocks.codes[rows])
+        terms = [tuple(name for name in term if name in stratum.whole) for term in trial.treatments]
+        rivals: list[Factor] = [trial.factor(term) for term in terms if term]
+        rivals += [strata[k - 1].factor for k in np.flatnonzero(inside[:, s]) if k != s]
+        parts = [np.eye(rival.size)[blocks.pick(rival.codes)] for rival in rivals]
+        basis = np.column_stack([np.ones(blocks.size), *parts])[used]
+        rank = np.linalg.matrix_rank(basis)
+        # A covariate with no slope lower down has first call on the degrees of freedom.
+        for j in sorted(
+            np.flatnonzero(slopes[s]), key=lambda j: covariates[j].varies.argmax() != s
+        ):
+            wider = np.column_stack([basis, covariates[j].means[s][used]])
+            if rank < np.linalg.matrix_rank(wider, tol=1e-6) < len(used):
+                basis, rank = wider, rank + 1
+            elif covariates[j].varies.argmax() != s:
+                slopes[s, j] = False
+                warnings.append(
+                    f"The {len(used)} levels of {stratum.name!r} leave no degrees of freedom for a "
+                    f"separate slope on {covariates[j].name!r} between them, so none is estimated."
+                )
+    return slopes
+
+
+def check_independent(covariates: Sequence[Variable], cells: Factor) -> None:
+    """Refuse covariates that the joint model cannot tell from the treatments or each other."""
+    values = np.array([x.values for x in covariates])
+    complete = ~np.isnan(values).any(axis=0)
+    values, cells = values[:, complete], cells.take(complete)
+    if values.shape[1] < cells.size + len(covariates):
+        return  # too few complete rows to judge; the optimiser will notice any dependence
+    sums = np.array([np.bincount(cells.codes, row) for row in values])
+    gram = values @ values.T - sums / cells.counts @ sums.T
+    for j in range(len(covariates)):
+        weights = np.linalg.solve(gram[:j, :j], gram[:j, j])
+        if gram[j, j] - gram[j, :j] @ weights < 1e-10 * values.shape[1]:
+            partners = [x.name for x, w in zip(covariates, weights, strict=False) if abs(w) > 1e-6]
+            raise collinear(covariates[j].name, partners)
+
+
+def collinear(name: Hashable, partners: Sequence[Hashable]) -> DesignError:
+    """Explain that a covariate is determined by others, or else by the design."""
+    cause = f"collinear with {listing(partners)}" if partners else "fixed by the design's factors"
+    return DesignError(
+        f"Covariate {name!r} is {cause} in the rows analysed, so it can have no slope of its own. "
+        "Remove it from covariates."
+    )

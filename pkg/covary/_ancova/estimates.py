@@ -1,0 +1,120 @@
+"""A set of correlated estimates, and the t and F statistics of their linear combinations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.linalg import null_space
+
+from covary._mixed import Jet
+from covary._typing import Floats, Ints
+
+_ESTIMABLE = 1e-7
+
+Recipe = Literal["satterthwaite", "kenward-roger", "corrected"]
+Triple = tuple[Floats, Floats, Floats]  # estimate, standard error, degrees of freedom
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Estimates with covariance `variance`, whose own uncertainty is that of `jet`.
+
+    A combination is estimable when it annuls `defect`. Under the recipe "corrected", each
+    variance and its degrees of freedom are corrected for the bias that `jet` shows.
+    """
+
+    value: Floats
+    variance: Floats
+    jet: Jet
+    defect: Floats
+    recipe: Recipe
+
+    def each(self) -> Triple:
+        """Return the estimates themselves."""
+        return self._combine(lambda vectors: vectors, np.diagonal)
+
+    def differences(self, first: Ints, second: Ints) -> Triple:
+        """Return the differences between pairs of estimates."""
+        return self._combine(
+            lambda vectors: vectors[first] - vectors[second],
+            lambda m: m[first, first] + m[second, second] - 2 * m[first, second],
+        )
+
+    def weighted(self, weights: Floats) -> Triple:
+        """Return one linear combination for each row of weights."""
+        return self._combine(
+            lambda vectors: weights @ vectors,
+            lambda matrix: (weights @ matrix * weights).sum(axis=1),
+            np.abs(weights).max(axis=1),
+        )
+
+    def _combine(
+        self,
+        linear: Callable[[Floats], Floats],
+        quadratic: Callable[[Floats], Floats],
+        size: Floats | float = 1.0,
+    ) -> Triple:
+        defect = np.zeros(1)
+        for column in self.defect.T:
+            defect = np.maximum(defect, np.abs(linear(column)))
+        known = np.where(defect <= _ESTIMABLE * size, 1.0, np.nan)
+        variance, jet = quadratic(self.variance) * known, self.jet.map(quadratic)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            df = 2 * jet.value**2 / (jet.first**2).sum(axis=0) * known
+            if self.recipe == "corrected":
+                # In a balanced stratum with m slopes this is 1 - m / df, and the result is exact.
+                left = np.maximum(1 + jet.second / (2 * jet.value), np.minimum(1 / df, 1))
+                variance, df = variance / left, df * left
+        return linear(self.value) * known, np.sqrt(np.maximum(variance, 0)), df
+
+    def test(self, contrasts: Floats) -> tuple[float, int, float]:
+        """Test that the estimable part of some orthonormal contrasts is zero: F and its two df."""
+        defect = contrasts @ self.defect
+        if (largest := np.abs(defect).max(initial=0)) > _ESTIMABLE:
+            contrasts = null_space(defect.T, rcond=_ESTIMABLE / largest / 100).T @ contrasts
+        if len(contrasts) == 0:
+            return np.nan, 0, np.nan
+        if self.recipe == "kenward-roger" and (found := self._kenward_roger(contrasts)):
+            return found[0], len(contrasts), found[1]
+        # Fai and Cornelius: average the squares of independent t statistics, and match the mean.
+        axes = np.linalg.eigh(contrasts @ self.variance @ contrasts.T)[1].T
+        estimate, error, df = self.weighted(axes @ contrasts)
+        if np.ptp(df) < 1e-8 * df[0]:
+            pooled = df[0]
+        elif df.min() <= 2:
+            pooled = 2.0
+        else:
+            mean = np.mean(df / (df - 2))
+            pooled = 2 * mean / (mean - 1)
+        return float(np.mean((estimate / error) ** 2)), len(contrasts), float(pooled)
+
+    def _kenward_roger(self, contrasts: Floats) -> tuple[float, float] | None:
+        """Return Kenward and Roger's scaled F and its df, unless their moments do not exist."""
+        q, estimate = len(contrasts), contrasts @ self.value
+        wald = estimate @ np.linalg.solve(contrasts @ self.variance @ contrasts.T, estimate) / q
+        whitened = np.linalg.solve(
+            np.linalg.cholesky(contrasts @ self.jet.value @ contrasts.T), contrasts
+        )
+        changes = whitened @ self.jet.first @ whitened.T
+        a1, a2 = (np.trace(changes, axis1=1, axis2=2) ** 2).sum(), (changes**2).sum()
+        if a1 > q * a2 * (1 - 1e-9):  # one stratum holds every contrast, so F is exact
+            return float(wald), float(2 * q / a2)
+        b = (a1 + 6 * a2) / (2 * q)
+        g = ((q + 1) * a1 - (q + 4) * a2) / ((q + 2) * a2)
+        c1, c2, c3 = np.array([g, q - g, q + 2 - g]) / (3 * q + 2 * (1 - g))
+        rho = ((1 - a2 / q) / (1 - c2 * b)) ** 2 * (1 + c1 * b) / (1 - c3 * b) / q
+        df = 4 + (q + 2) / (q * rho - 1)
+        scale = df * (1 - a2 / q) / (df - 2)
+        return (float(scale * wald), float(df)) if df > 0 and scale > 0 else None
+
+
+def sandwich(weights: Floats, jet: Jet) -> Jet:
+    """Return weights @ jet @ weights.T."""
+    if weights.size > 2**16 and np.count_nonzero(weights) < weights.size / 50:
+        from scipy.sparse import csr_array
+
+        weights = csr_array(weights)
+    return jet.map(lambda matrix: weights @ (weights @ matrix).T)

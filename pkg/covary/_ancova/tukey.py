@@ -1,0 +1,75 @@
+"""The studentised range, for many statistics and degrees of freedom at once.
+
+SciPy's version integrates adaptively for each value, which takes minutes for all pairs of a
+hundred treatments. Here the range of k normal variables is tabulated once, and averaged over
+the estimate of scale by the trapezoidal rule, which converges geometrically on the whole line.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
+from scipy.special import log_ndtr, ndtr, stdtrit
+
+from covary._typing import Floats
+
+_WIDEST = 30.0  # a standard normal range exceeds this with probability below 1e-90
+_NODES = np.sinh(np.linspace(-4.6, 3.2, 157))  # closer together where the weight is
+
+
+@lru_cache(maxsize=8)
+def _range_tail(means: int) -> Callable[[Floats], Floats]:
+    """Return the upper tail of the range of so many standard normal variables."""
+    width, top = np.linspace(0, _WIDEST, 1501), np.linspace(-9, 24, 661)[:, None]
+    # The largest is at `top`, and not all the others are within `width` of it.
+    below = np.minimum(ndtr(top - width) / ndtr(top), 1 - 1e-16)
+    density = np.exp((means - 1) * log_ndtr(top) - top**2 / 2)
+    tail = (density * -np.expm1((means - 1) * np.log1p(-below))).sum(axis=0) / density.sum()
+    spline = CubicSpline(width, np.log(tail))
+    return lambda w: np.exp(spline(np.minimum(w, _WIDEST)))
+
+
+def tail(statistic: Floats, means: int, df: Floats) -> Floats:
+    """Return the chance that the largest |t| among all pairs of the means exceeds each value."""
+    found = np.full(len(statistic), np.nan)
+    known = np.flatnonzero(~np.isnan(statistic + df))
+    for rows in np.array_split(known, len(known) // 4096 + 1):
+        nu, t = df[rows, None], np.abs(statistic[rows, None])
+        # The log of the estimated scale, about where the integrand is greatest.
+        centre = -np.log1p(np.maximum(t**2 - 2 * np.log(means), 0) / nu) / 2
+        steps = _NODES / np.sqrt(2 * nu)
+        mass = _density(centre + steps, nu) * _range_tail(means)(
+            np.sqrt(2) * t * np.exp(centre + steps)
+        )
+        found[rows] = mass.sum(axis=1) / _density(steps, nu).sum(axis=1)
+    return np.minimum(found, 1)
+
+
+def _density(log_scale: Floats, df: Floats) -> Floats:
+    return np.hypot(1, _NODES) * np.exp(df * (log_scale - np.expm1(2 * log_scale) / 2))
+
+
+def critical(level: float, means: int, df: Floats) -> Floats:
+    """Return the |t| that no pair exceeds, with probability `level`."""
+    known = np.unique(df[~np.isnan(df)].astype(np.float32)).astype(float)
+    if len(known) == 0:
+        return df
+    grid = known if len(known) <= 40 else np.geomspace(known[0], known[-1], 40)
+
+    def solve(nu: float) -> float:
+        # It lies between the unadjusted value and Bonferroni's.
+        low, high = -stdtrit(nu, (1 - level) / np.array([2, means * (means - 1)]))
+        return brentq(
+            lambda t: tail(np.array([t]), means, np.array([nu]))[0] - (1 - level),
+            0.99 * low,
+            1.01 * high,
+        )
+
+    values = np.log([solve(nu) for nu in grid])
+    if grid is known:
+        return np.exp(np.interp(df, grid, values)) + 0 * df
+    return np.exp(CubicSpline(np.log(grid), values)(np.log(df)))

@@ -1,0 +1,243 @@
+"""From a model's rows to the few arrays on which its likelihood depends.
+
+The random factor with most levels, and a chain of factors that nest it, are eliminated block
+by block. Any other random factor joins the fixed effects as columns, so that the matrix whose
+cross-products are kept is W = [Z, X, y].
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from covary._errors import TooLargeError
+from covary._limits import MOST_COLUMNS, check_memory
+from covary._mixed.layer import Inverse, Layer
+from covary._mixed.model import Columns, Factor, Model, RandomTerm
+from covary._mixed.nesting import Grouping, Shapes, row_shapes
+from covary._mixed.products import Listed, Products, block_products, dense_totals, row_products
+from covary._mixed.rank import Rank
+from covary._typing import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """A covariance matrix to be estimated. Its parameters are its lower triangle."""
+
+    name: str
+    order: int
+    levels: int
+    parameters: slice
+    columns: slice  # of Z, variable by variable; empty unless the factor is crossed
+
+    @cached_property
+    def triangle(self) -> tuple[Ints, ...]:
+        """The row and column of each parameter."""
+        return np.nonzero(np.tri(self.order))
+
+    @cached_property
+    def units(self) -> Floats:
+        """The derivative of the matrix in each parameter."""
+        row, column = self.triangle
+        units = np.zeros((len(row), self.order, self.order))
+        units[np.arange(len(row)), row, column] = units[np.arange(len(row)), column, row] = 1
+        return units
+
+    def matrix(self, theta: Floats) -> Floats:
+        """Unpack the matrix from the last axis of the parameters."""
+        flat = theta[..., self.parameters] @ self.units.reshape(len(self.units), -1)
+        return flat.reshape(*theta.shape[:-1], self.order, self.order)
+
+    def score(self, gradient: Floats) -> Floats:
+        """Turn a gradient in the parameters into a symmetric gradient in the matrix."""
+        return self.matrix(gradient) * (1 + np.eye(self.order)) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A reduced model. `components` holds the residual, the nested terms, then the crossed."""
+
+    model: Model
+    components: Sequence[Component]
+    layers: Sequence[Layer]
+    rank: Rank
+    fixed: slice  # the columns of X in W
+    observations: int
+    # The rest is kept for the residuals: W, and each value's place among each layer's totals.
+    columns: Sequence[Columns]
+    rows: Sequence[Ints | slice]
+    places: Sequence[tuple[Shapes, Sequence[Ints]]]
+
+    @cached_property
+    def crossed(self) -> list[Component]:
+        """The components whose effects are columns of W."""
+        return [part for part in self.components if part.columns.stop > part.columns.start]
+
+    @property
+    def size(self) -> int:
+        """Roughly how many numbers one iteration works on."""
+        parameters = self.components[-1].parameters.stop
+        return parameters * self.fixed.stop**2 + sum(layer.basis.size for layer in self.layers)
+
+    def without_response(self) -> Problem:
+        """Return the marginal model of the variables after the first."""
+        kept = self.rank.kept.copy()
+        for part in self.model.fixed:
+            kept[part.start : part.start + part.size] &= part.variable > 0
+        layers = [layer.without_response() for layer in self.layers]
+        return replace(self, layers=layers, rank=replace(self.rank, kept=kept))
+
+
+def reduce(model: Model) -> Problem:
+    """Pass over the rows, and return all that the likelihood needs."""
+    n, order = len(model.values[0]), len(model.values)
+    observed = [~np.isnan(values) for values in model.values] if order > 1 else []
+    rows: list[Ints | slice] = [
+        slice(None) if seen.all() else np.flatnonzero(seen) for seen in observed
+    ] or [slice(None)]
+    bottom = row_shapes(observed, n)
+    terms = [RandomTerm("", model.absorbed, 1)] if model.absorbed else model.random
+    nested, places = _nest(terms, bottom, rows)
+    crossed = [term for term in model.random if term not in nested]
+    components = _components(order, n, [] if model.absorbed else nested, crossed)
+    columns, fixed = _columns(model, crossed, components[len(components) - len(crossed) :])
+    width = fixed.stop + 1
+    check_memory((3 * components[-1].parameters.stop + 6) * width**2, "its equations")
+
+    chain = components[: len(components) - len(crossed)]
+    layers = [_layer(bottom, chain, row_products(columns, bottom, width), [1])]
+    lengths = _unweighted(layers, components).diagonal()
+    present = [part.take(rows[part.variable]) for part in columns]
+    for shapes, place in places:
+        products = block_products(present, place, shapes, width)
+        layers.append(_layer(shapes, chain, products, [0, -1] if model.absorbed else [1, -1]))
+    if model.absorbed:
+        layers.append(_average_block(model.absorbed, columns, width))
+
+    gram = _unweighted(layers if model.absorbed else layers[:1], components)[fixed, fixed]
+    rank = Rank.of(gram, lengths[fixed], sum(part.values is not None for part in model.fixed))
+    observations = sum(n if isinstance(part, slice) else len(part) for part in rows)
+    places.insert(0, (bottom, []))
+    return Problem(model, components, layers, rank, fixed, observations, present, rows, places)
+
+
+def _nest(
+    terms: Sequence[RandomTerm], bottom: Shapes, rows: Sequence[Ints | slice]
+) -> tuple[list[RandomTerm], list[tuple[Shapes, Sequence[Ints]]]]:
+    """Choose the chain of nested terms, and place each value among the totals of each."""
+    nested: list[RandomTerm] = []
+    places: list[tuple[Shapes, Sequence[Ints]]] = []
+    members = bottom
+    totals = [total_of(bottom, variable, part) for variable, part in enumerate(rows)]
+    for term in sorted(terms, key=lambda term: -term.factor.size * term.variables):
+        blocks = term.factor
+        if nested:
+            if not nested[-1].factor.within(blocks):
+                continue
+            blocks = Factor(nested[-1].factor.pick(blocks.codes), blocks.size)
+        grouping = Grouping.of(members, blocks)
+        length = grouping.length
+        if nested and length > blocks.size * term.variables:
+            continue  # a few large, irregular blocks cost less as columns
+        if members.of_unit.size > 1:
+            start = grouping.start[grouping.of_member]
+            start = start[nested[-1].factor.codes] if nested else start
+            totals = [total + start[part] for total, part in zip(totals, rows, strict=True)]
+        shapes = grouping.block_shapes()
+        parameters = (len(nested) + 2) * len(rows) * (len(rows) + 1) // 2
+        check_memory(10 * parameters * shapes.size * length**2, "its patterns of missing values")
+        members = grouping.describe(shapes)
+        place = [term.factor.codes[part] for part in rows]
+        if length > 1:
+            place = [block * length + total for block, total in zip(place, totals, strict=True)]
+        places.append((members, place))
+        nested.append(term)
+    return nested, places
+
+
+def total_of(bottom: Shapes, variable: int, rows: Ints | slice) -> Ints:
+    """Return the rank of a variable among those that each of these rows has."""
+    ranks = (bottom.variable == variable).argmax(axis=1)
+    return ranks[0] if len(ranks) == 1 else ranks[bottom.of_unit.codes[rows]]
+
+
+def _components(
+    order: int, n: int, nested: Sequence[RandomTerm], crossed: Sequence[RandomTerm]
+) -> list[Component]:
+    parameter, column = order * (order + 1) // 2, 0
+    components = [Component("residual", order, n, slice(0, parameter), slice(0, 0))]
+    for term in [*nested, *crossed]:
+        parameters = slice(parameter, parameter + term.variables * (term.variables + 1) // 2)
+        columns = slice(column, column + (term in crossed) * term.variables * term.factor.size)
+        components.append(
+            Component(term.name, term.variables, term.factor.size, parameters, columns)
+        )
+        parameter, column = parameters.stop, columns.stop
+    return components
+
+
+def _columns(
+    model: Model, crossed: Sequence[RandomTerm], components: Sequence[Component]
+) -> tuple[list[Columns], slice]:
+    """Lay out W = [Z, X, y]."""
+    columns = [
+        Columns(variable, part.columns.start + variable * part.levels, part.levels, codes)
+        for part, codes in zip(components, (term.factor.codes for term in crossed), strict=True)
+        for variable in range(part.order)
+    ]
+    start = components[-1].columns.stop if components else 0
+    fixed = slice(start, start + sum(part.size for part in model.fixed))
+    if fixed.stop > MOST_COLUMNS:
+        levels = "".join(f", {term.name!r} has {term.factor.size:,} levels" for term in crossed)
+        raise TooLargeError(
+            f"The model needs {fixed.stop:,} columns, and the limit is {MOST_COLUMNS:,}: there are "
+            f"{fixed.stop - start:,} fixed effects{levels}. Check that no measurement is given "
+            "as a treatment or a block, and that nested blocks are written as 'block/plot'."
+        )
+    columns += [replace(part, start=part.start + start) for part in model.fixed]
+    columns += [Columns(v, fixed.stop, values=values) for v, values in enumerate(model.values)]
+    return columns, fixed
+
+
+def _layer(
+    shapes: Shapes, chain: Sequence[Component], products: Products, signs: Sequence[int]
+) -> Layer:
+    count, length = shapes.variable.shape
+    basis = np.zeros((chain[-1].parameters.stop, len(signs), count, length, length))
+    own = len(shapes.loadings) - 1
+    for depth, (part, loading) in enumerate(zip(chain, shapes.loadings, strict=False)):
+        picks = (shapes.variable[:, :, None] == np.arange(part.order)).astype(float)
+        derivative = picks @ part.units[:, None] @ picks.transpose(0, 2, 1) * loading
+        basis[part.parameters, : 1 if depth == own else 2] = derivative[:, None]
+    return Layer(basis, np.array(signs, float), shapes.of_unit.counts, shapes.variable, products)
+
+
+def _average_block(blocks: Factor, columns: Sequence[Columns], width: int) -> Layer:
+    """Return the mean of the block means, as one more observation.
+
+    Absorbing the blocks leaves only contrasts within them. This restores the intercept, as
+    that of the average block, and changes nothing else.
+    """
+    weights = 1 / (blocks.size * blocks.counts[blocks.codes])
+    weighted = [
+        replace(part, values=weights if part.values is None else weights * part.values)
+        for part in columns
+    ]
+    mean = dense_totals(weighted, [np.zeros_like(blocks.codes)], 1, width)
+    one = np.ones(1, dtype=int)
+    variance = np.full((1, 1, 1, 1, 1), weights @ weights)
+    return Layer(variance, np.ones(1), one, np.zeros((1, 1), dtype=int), Listed(mean[None], one))
+
+
+def _unweighted(layers: Sequence[Layer], components: Sequence[Component]) -> Floats:
+    """Return the cross-products with every covariance matrix the identity."""
+    theta = identity(components)
+    return np.sum([Inverse(layer, theta).gram() for layer in layers], axis=0)
+
+
+def identity(components: Sequence[Component]) -> Floats:
+    """Return the parameters that make every covariance matrix the identity."""
+    return np.concatenate([np.eye(part.order)[part.triangle] for part in components])

@@ -1,0 +1,118 @@
+"""Two ways to the maximum of the likelihood. Each appends the deviances it visits to `path`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covary._errors import ConvergenceError, DesignError
+from covary._mixed.cone import Chart, inverse_root
+from covary._mixed.likelihood import Likelihood
+from covary._typing import Floats
+
+# The decrement is about the squared distance to the optimum, in standard errors.
+_CONVERGED = 1e-14
+_NEAR = 0.5  # further out, Fisher scoring takes better steps than Newton's method
+_NEWTON_STEPS = 200
+EM_STEPS = 2_000
+_EXACT = 1e-13  # a residual variance this small, beside the total, is lost in rounding
+
+
+def newton(point: Likelihood, path: list[float], known: Likelihood | None = None) -> Likelihood:
+    """Run Fisher scoring and then Newton's method, within the semi-definite matrices.
+
+    A run that comes close to a `known` optimum stops there.
+    """
+    previous = np.inf
+    for _ in range(_NEWTON_STEPS):
+        if known and (gap := point.theta - known.theta) @ known.expected_hessian @ gap < 0.1:
+            return known
+        chart = Chart(point.problem.components, point.theta, point.gradient)
+        step, decrement = _step(point, chart)
+        if decrement < _CONVERGED or previous / 2 < decrement < point.noise:
+            return point
+        point, previous = _search(point, chart, step), decrement
+        path.append(point.deviance)
+    raise _stuck(point, f"did not converge in {_NEWTON_STEPS} steps")
+
+
+def em(point: Likelihood, path: list[float]) -> tuple[Likelihood, bool]:
+    """Run the EM algorithm of Booth et al., Section 5.3, and say whether it converged.
+
+    Equations (18) and (19) average E[b b' | data] over a factor's levels, which is the present
+    matrix plus a multiple of the score. The fixed effects are at the fixed point of (20), which
+    is generalised least squares.
+    """
+    problem = point.problem
+    for count in range(1, EM_STEPS + 1):
+        theta = point.theta.copy()
+        for part in problem.components:
+            matrix = part.matrix(point.theta)
+            change = matrix @ part.score(point.gradient) @ matrix / part.levels
+            theta[part.parameters] -= change[part.triangle]
+        try:
+            point = Likelihood(problem, theta, point.restricted)
+        except np.linalg.LinAlgError as error:
+            raise _stuck(point, "met singular equations") from error
+        _check_residual(point)
+        path.append(point.deviance)
+        # Small steps do not show that EM has arrived, so ask how far the optimum still is.
+        if count % 10 == 0 and path[-2] - path[-1] < 1e-9 + point.noise:
+            chart = Chart(problem.components, point.theta, point.gradient)
+            if _step(point, chart)[1] < 100 * _CONVERGED:
+                return point, True
+    return point, False
+
+
+def _step(point: Likelihood, chart: Chart) -> tuple[Floats, float]:
+    gradient = chart.moves @ point.gradient
+    root = inverse_root(chart.curvature(point.expected_hessian))
+    if root is None:
+        raise _stuck(point, "reached a point where the variances cannot be told apart")
+    if np.sum((gradient @ root) ** 2) < _NEAR:
+        observed = inverse_root(chart.curvature(point.hessian))
+        root = root if observed is None else observed
+    whitened = gradient @ root
+    return -(root @ whitened) @ chart.moves, float(whitened @ whitened)
+
+
+def _search(point: Likelihood, chart: Chart, step: Floats) -> Likelihood:
+    residual, *others = chart.reach(step)
+    size = 1.0 if residual > 1 + 1e-6 else 0.9 * residual
+    edge = min(others, default=np.inf)
+    for _ in range(60):
+        theta = chart.move(size * step)
+        try:
+            trial = Likelihood(point.problem, theta, point.restricted)
+        except np.linalg.LinAlgError:
+            size /= 2
+            continue
+        promised = min(point.gradient @ (theta - point.theta), 0)
+        if trial.deviance <= point.deviance + 1e-4 * promised + point.noise:
+            _check_residual(trial)
+            return trial
+        # Stop on the boundary if it lies between: halving would approach it for ever.
+        size = edge if size / 2 <= edge < size else size / 2
+    raise _stuck(point, "could not improve on a point that is not an optimum")
+
+
+def _check_residual(point: Likelihood, least: float = _EXACT) -> None:
+    values, vectors = np.linalg.eigh(point.problem.components[0].matrix(point.theta))
+    if values[0] < least:
+        raise exact_fit(point.problem.model.names[np.flatnonzero(abs(vectors[:, 0]) > 0.01)[0]])
+
+
+def exact_fit(name: str) -> DesignError:
+    """Explain that a variable has no residual variance."""
+    return DesignError(
+        f"The treatments, blocks and covariates leave {name!r} no residual variance. Check that "
+        "no column is computed from the others. If the trial is small, it has too few plots for "
+        "this model: remove a covariate or a blocking term."
+    )
+
+
+def _stuck(point: Likelihood, what: str) -> ConvergenceError:
+    _check_residual(point, 1e-6)  # the usual cause, which has a better message
+    return ConvergenceError(
+        f"The optimiser {what}. The data may be too few for this model: try fewer covariates "
+        "or random terms, or model='fixed'."
+    )

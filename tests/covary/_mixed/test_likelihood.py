@@ -1,0 +1,72 @@
+"""The objective and its derivatives at fixed parameters, against full matrices."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from tests.support.dense import differences
+from tests.support.engine import LAYOUTS, random_model
+
+from covary._mixed import products
+from covary._mixed.likelihood import Likelihood
+
+pytestmark = [
+    pytest.mark.parametrize("layout", LAYOUTS),
+    pytest.mark.parametrize("order", [1, 2, 3]),
+]
+
+
+@pytest.mark.parametrize("restricted", [False, True])
+def test_value_and_derivatives(layout, order, restricted):
+    problem, dense, theta = random_model(layout, order, seed=1, n=45)
+    point = Likelihood(problem, theta, restricted)
+    assert_allclose(point.deviance, dense.deviance(theta, restricted), rtol=1e-12)
+    assert_allclose(point.effects[problem.fixed], dense.beta(theta), atol=1e-11)
+    assert_allclose(point.covariance, dense.covariance(theta), atol=1e-11)
+    assert_allclose(point.expected_hessian, dense.expected_hessian(theta, restricted), atol=1e-8)
+
+    directions = np.random.default_rng(2).normal(size=(3, len(theta))) / 4
+    first, second = differences(lambda t: dense.deviance(t, restricted), theta, directions)
+    assert_allclose(directions @ point.gradient, first, atol=1e-6)
+    assert_allclose(np.diag(directions @ point.hessian @ directions.T), second, rtol=1e-5)
+    first, _ = differences(dense.beta, theta, directions)
+    assert_allclose(directions @ point.sensitivity().T, first, atol=1e-8)
+
+
+def test_derivatives_of_the_covariance(layout, order):
+    problem, dense, theta = random_model(layout, order, seed=3, n=45)
+    directions = np.random.default_rng(4).normal(size=(3, len(theta))) / 4
+    point = Likelihood(problem, theta, restricted=True)
+    jet = point.precision(directions.T).inverse()
+    first, second = differences(dense.covariance, theta, directions)
+    assert_allclose(jet.value, dense.covariance(theta), atol=1e-11)
+    assert_allclose(jet.first, first, atol=1e-8)
+    assert_allclose(jet.second, second.sum(axis=0), atol=1e-6)
+    if order > 1:
+        marginal = Likelihood(problem.without_response(), theta, restricted=False)
+        given = jet - jet @ marginal.precision(directions.T) @ jet
+        first, second = differences(dense.plug_in, theta, directions)
+        assert_allclose(given.value, dense.plug_in(theta), atol=1e-11)
+        assert_allclose(given.first, first, atol=1e-8)
+        assert_allclose(given.second, second.sum(axis=0), atol=1e-6)
+
+
+@pytest.mark.parametrize("form", ["listed", "sparse"])
+def test_every_form_of_the_products_gives_the_same(layout, order, form, monkeypatch):
+    def sparse(columns, places, shapes, width):
+        length = shapes.variable.shape[1]
+        return products._sparse_products(columns, places, shapes.of_unit, length, width)
+
+    monkeypatch.setattr(products, "_SMALL", 0)
+    if form == "sparse":
+        monkeypatch.setattr("covary._mixed.reduction.block_products", sparse)
+    problem, dense, theta = random_model(layout, order, seed=5, n=45)
+    point = Likelihood(problem, theta, restricted=True)
+    assert_allclose(point.deviance, dense.deviance(theta, True), rtol=1e-12)
+    assert_allclose(point.expected_hessian, dense.expected_hessian(theta, True), atol=1e-8)
+
+
+def test_singular_matrices_are_allowed(layout, order):
+    problem, dense, theta = random_model(layout, order, seed=6, n=45)
+    for k, part in enumerate(problem.components[1:]):
+        theta[part.parameters] = k % 2  # zero, or of rank one
+    assert_allclose(Likelihood(problem, theta, False).deviance, dense.deviance(theta, False))

@@ -1,0 +1,66 @@
+"""The mixed model of Booth et al., Section 5.2, written with full matrices of order n."""
+
+import numpy as np
+from numpy.linalg import inv, slogdet
+from scipy.linalg import block_diag
+
+
+def indicators(codes):
+    return np.eye(np.max(codes) + 1)[codes]
+
+
+class Dense:
+    """Stacked variables w = X beta + sum of D_i B_i, with the missing values struck out.
+
+    `designs` has one X for each variable. `terms` has, for each covariance matrix, the codes of
+    its factor and the number of variables that it acts on.
+    """
+
+    def __init__(self, values, designs, terms):
+        w = np.concatenate(values)
+        seen = ~np.isnan(w)
+        self.w, self.X = w[seen], block_diag(*designs)[seen]
+        self.variable = np.repeat(np.arange(len(values)), len(values[0]))[seen]
+        self.derivatives = []
+        for codes, order in terms:
+            for i, j in zip(*np.tril_indices(order), strict=True):
+                unit = np.zeros((len(values), len(values)))
+                unit[i, j] = unit[j, i] = 1
+                same = codes[:, None] == codes
+                self.derivatives.append(np.kron(unit, same)[np.ix_(seen, seen)])
+
+    def V(self, theta):
+        return np.tensordot(theta, self.derivatives, axes=1)
+
+    def covariance(self, theta):
+        return inv(self.X.T @ inv(self.V(theta)) @ self.X)
+
+    def beta(self, theta):
+        return self.covariance(theta) @ self.X.T @ inv(self.V(theta)) @ self.w
+
+    def deviance(self, theta, restricted):
+        V, residual = self.V(theta), self.w - self.X @ self.beta(theta)
+        value = slogdet(2 * np.pi * V)[1] + residual @ inv(V) @ residual
+        return value - restricted * slogdet(2 * np.pi * self.covariance(theta))[1]
+
+    def expected_hessian(self, theta, restricted):
+        R = inv(self.V(theta))
+        R = R - restricted * R @ self.X @ self.covariance(theta) @ self.X.T @ R
+        products = [R @ derivative for derivative in self.derivatives]
+        return np.array([[np.sum(a * b.T) for a in products] for b in products])
+
+    def plug_in(self, theta):
+        """The covariance of the estimates given the covariates, with V known."""
+        V, y = self.V(theta), self.variable == 0
+        given = V[y][:, y] - V[y][:, ~y] @ inv(V[~y][:, ~y]) @ V[~y][:, y]
+        weights = (self.covariance(theta) @ self.X.T @ inv(V))[:, y]
+        return weights @ given @ weights.T
+
+
+def differences(function, point, directions, step=1e-3):
+    """First derivatives and pure second derivatives along each direction, to fourth order."""
+    values = np.array(
+        [[function(point + k * step * direction) for direction in directions] for k in range(-2, 3)]
+    )
+    first = np.tensordot([1, -8, 0, 8, -1], values, axes=1) / (12 * step)
+    return first, np.tensordot([-1, 16, -30, 16, -1], values, axes=1) / (12 * step**2)

@@ -1,0 +1,45 @@
+"""Seeded random models, each built for the engine and for the dense reference."""
+
+import numpy as np
+
+from covary._mixed import Columns, Factor, Model, RandomTerm, reduce
+from tests.support.dense import Dense, indicators
+
+LAYOUTS = ["none", "one", "nested", "three deep", "crossed", "nested and crossed", "response only"]
+
+
+def random_model(layout, order, seed, n=60):
+    """Return the reduced problem, its dense twin, and valid parameters for both."""
+    rng = np.random.default_rng([seed, order, LAYOUTS.index(layout)])
+    fine = rng.integers(0, n // 3, n)
+    keys = {
+        "none": [],
+        "one": [fine // 2],
+        "nested": [fine, fine // 2],
+        "three deep": [fine, fine // 2, fine // 4],
+        "crossed": [fine // 2, rng.integers(0, 6, n), rng.integers(0, 4, n)],
+        "nested and crossed": [fine, fine // 2, rng.integers(0, 5, n)],
+        "response only": [fine // 3, fine, rng.integers(0, 5, n)],
+    }[layout]
+    terms = [
+        RandomTerm(str(k), Factor.of(key, n), 1 if layout == "response only" and k else order)
+        for k, key in enumerate(keys)
+    ]
+    shared = rng.normal(size=n) + sum(rng.normal(size=n)[key] for key in keys) / 2
+    values = [rng.normal(size=n) + shared for _ in range(order)]
+    if order > 1:
+        lost = rng.random((order, n)) < 0.15
+        values = list(np.where(lost & ~lost.all(axis=0), np.nan, values))
+    treatment, regressor = rng.permutation(n) % 4, rng.normal(size=n)
+    fixed = [Columns(0, 0, 4, treatment), *(Columns(v, 3 + v) for v in range(1, order))]
+    fixed.append(Columns(0, 3 + order, values=regressor))
+    problem = reduce(Model("yuv"[:order], values, fixed, terms))
+
+    by_name = {term.name: term.factor.codes for term in terms} | {"residual": np.arange(n)}
+    designs = [np.column_stack([indicators(treatment), regressor])]
+    designs += [np.ones((n, 1))] * (order - 1)
+    dense = Dense(values, designs, [(by_name[c.name], c.order) for c in problem.components])
+    dense.X = dense.X[:, [0, 1, 2, 3, *range(5, 4 + order), 4]]
+    roots = [np.eye(c.order) + rng.normal(size=(c.order, c.order)) / 4 for c in problem.components]
+    theta = np.concatenate([(root @ root.T)[np.tril_indices(len(root))] for root in roots])
+    return problem, dense, theta
