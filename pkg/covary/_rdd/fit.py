@@ -138,8 +138,8 @@ class RddFit(Summarised):
 
         Means, intercepts, slopes and covariances have t intervals. Pretest and residual variances
         have chi-square intervals; posttest variances and correlations have t intervals on the log
-        scale and on Fisher's. Intervals for variances, covariances and correlations rely on
-        normality even in large samples.
+        scale and on that of ρ / √(1 − ρ²). Intervals for variances, covariances and correlations
+        rely on normality even in large samples.
 
         Parameters
         ----------

@@ -70,7 +70,7 @@ class Errors:
             df = self.df[g]
             yield "posttest covariance", g, _log_scale(t_columns(posttest, errors[0], df, level))
             yield "cross covariance", g, t_columns(cross, errors[1], df, level)
-            yield "correlation", g, _fisher_scale(t_columns(correlation, errors[2], df, level))
+            yield "correlation", g, _slope_scale(t_columns(correlation, errors[2], df, level))
 
     def _delta(
         self, g: int, slopes: Floats, cross: Floats, posttest: Floats, rho: Floats
@@ -168,9 +168,15 @@ def _log_scale(columns: Columns) -> Columns:
     return columns
 
 
-def _fisher_scale(columns: Columns) -> Columns:
-    """Move the correlations' intervals to Fisher's scale, where they cannot pass 1."""
-    rho = columns["estimate"].clip(-1 + 1e-16, 1 - 1e-16)
+def _slope_scale(columns: Columns) -> Columns:
+    """Move the correlations' intervals to the scale of ρ / √(1 − ρ²), a standardised slope.
+
+    They then cannot pass 1. In a narrow group the slope's error dominates, and this scale is
+    closer to normal than Fisher's.
+    """
+    rho = columns["estimate"]
+    rest = np.maximum(1 - rho**2, 1e-16)
     for name in ("conf_low", "conf_high"):
-        columns[name] = np.tanh(np.arctanh(rho) + (columns[name] - rho) / (1 - rho**2))
+        slope = (rho + (columns[name] - rho) / rest) / np.sqrt(rest)
+        columns[name] = slope / np.hypot(1, slope)
     return columns

@@ -21,6 +21,7 @@ from covary._errors import ConvergenceError
 from covary._typing import Floats
 
 _MOST_STEPS = 2_000
+_FLOORS = np.array([1e-8, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0])
 _GROUP_STARTS = 50
 _MIXED_STARTS = 60
 
@@ -84,23 +85,23 @@ class Profile:
     def descend(self, common: Floats) -> Floats:
         """Go downhill to a stationary point.
 
-        Reweighted least squares never raises f but can crawl, so Newton's step is taken instead
-        whenever f is locally convex and that step does at least as well.
+        Reweighted least squares never raises f, but it can crawl. In coordinates where its step
+        is the gradient, Newton's step divides that by f's curvatures, which are at most 1. So
+        raise the curvatures to a floor, and take the lowest floor that beats the safe step.
         """
+        from scipy.linalg import eigh
+
         for _ in range(_MOST_STEPS):
             gradient, information, hessian = self._derivatives(common)
-            step = np.linalg.solve(information, gradient)
-            decrement = gradient @ step
-            moved = common - step.reshape(common.shape)
-            if np.linalg.eigvalsh(hessian)[0] > 0:
-                newton = common - np.linalg.solve(hessian, gradient).reshape(common.shape)
-                # This close, Newton's step squares the error, and f is too flat to judge it.
-                if decrement < 1e-13:
-                    return newton
-                moved = min(newton, moved, key=self)
-            elif decrement < 1e-20:
-                return moved
-            common = moved
+            curvatures, directions = eigh(hessian, information, check_finite=False)
+            pull = gradient @ directions
+            moves = directions @ (pull / np.maximum(np.abs(curvatures), _FLOORS[:, None])).T
+            *bold, safe = common - moves.T.reshape(-1, *common.shape)
+            # This close, Newton's step squares the error, and f is too flat to judge it.
+            if gradient @ moves[:, 0] < 1e-13:
+                return bold[0]
+            bar = self(safe)
+            common = next((point for point in bold if self(point) <= bar), safe)
         raise ConvergenceError(
             f"The common slopes did not settle in {_MOST_STEPS:,} steps. Check for posttests "
             "that are almost collinear, or that the pretests predict almost exactly."
