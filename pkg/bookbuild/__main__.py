@@ -26,6 +26,9 @@ def main() -> None:
     preview = commands.add_parser("preview", help=build.preview.__doc__)
     preview.add_argument("chapter", help="such as rdd-theory")
     preview.add_argument("--into", type=Path, default=Path("_build/preview"), metavar="FOLDER")
+    preview.add_argument(
+        "--stale", action="store_true", help="reuse outputs although the library has changed"
+    )
     arguments = parser.parse_args()
     # Quarto also calls its hook for a single page, and at every change in a live preview.
     if arguments.command == "after-quarto" and not os.environ.get("QUARTO_PROJECT_RENDER_ALL"):
@@ -33,7 +36,7 @@ def main() -> None:
     try:
         book = Book.read(Path.cwd())
         if arguments.command == "preview":
-            build.preview(book, arguments.chapter, arguments.into.resolve())
+            build.preview(book, arguments.chapter, arguments.into.resolve(), stale=arguments.stale)
         else:
             _STEPS[arguments.command](book)
     except BuildError as error:

@@ -50,14 +50,14 @@ def handouts(book: Book) -> None:
     print(f"Wrote {_write_handouts(book, document)}")
 
 
-def preview(book: Book, name: str, folder: Path) -> None:
+def preview(book: Book, name: str, folder: Path, *, stale: bool = False) -> None:
     """Write one chapter's page and handouts, however unfinished the other chapters are."""
     book = replace(book, chapters=[c for c in book.chapters if c.path.exists()])
     chapter = next((c for c in book.chapters if c.name == Path(name).stem), None)
     if chapter is None:
         raise BuildError(f"{name} is not among {', '.join(c.name for c in book.chapters)}.")
     folder = folder / chapter.name
-    document = assemble(book, execute(book, [chapter]), _vacant(folder / "document"))
+    document = assemble(book, execute(book, [chapter], stale=stale), _vacant(folder / "document"))
     site.with_pandoc(document, _vacant(folder / "site"))
     page = f"{chapter.name}.html"
     print(f"Wrote {folder / 'site' / page}")

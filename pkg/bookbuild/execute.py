@@ -77,8 +77,13 @@ def faults(outputs: Outputs) -> list[str]:
     return found
 
 
-def execute(book: Book, chapters: Sequence[Chapter]) -> dict[str, list[Outputs]]:
-    """Return each chapter's outputs by its name, running those that are not cached."""
+def execute(
+    book: Book, chapters: Sequence[Chapter], *, stale: bool = False
+) -> dict[str, list[Outputs]]:
+    """Return each chapter's outputs by its name, running those that are not cached.
+
+    With `stale`, only a change in the chapter's own code makes it run again.
+    """
     cache = book.scratch / "outputs"
     cache.mkdir(parents=True, exist_ok=True)
     shared = _inputs(book)
@@ -86,13 +91,12 @@ def execute(book: Book, chapters: Sequence[Chapter]) -> dict[str, list[Outputs]]
     def outputs(chapter: Chapter) -> list[Outputs]:
         if not chapter.code:
             return []
-        sources = repr([(code.source, code.inline) for code in chapter.code])
-        key = hashlib.sha256(shared + sources.encode()).hexdigest()
+        sources = [[code.source, code.inline] for code in chapter.code]
         path = cache / f"{chapter.name}.json"
         kept = json.loads(path.read_bytes()) if path.exists() else {}
-        if kept.get("key") != key:
+        if kept.get("sources") != sources or not (stale or kept["inputs"] == shared):
             start = time.perf_counter()
-            kept = {"key": key, "outputs": run(chapter)}
+            kept = {"sources": sources, "inputs": shared, "outputs": run(chapter)}
             print(f"  ran {chapter.path.name} in {time.perf_counter() - start:.0f} s", flush=True)
         pairs = zip(chapter.code, kept["outputs"], strict=True)
         refuse([f"{code.place}: {fault}" for code, shown in pairs for fault in faults(shown)])
@@ -106,7 +110,7 @@ def execute(book: Book, chapters: Sequence[Chapter]) -> dict[str, list[Outputs]]
     return {name: job.result() for name, job in jobs.items()}
 
 
-def _inputs(book: Book) -> bytes:
+def _inputs(book: Book) -> str:
     """Digest all that outputs depend on, apart from the chapter's own code."""
     installed = sorted(f"{d.name} {d.version}" for d in importlib.metadata.distributions())
     digest = hashlib.sha256(repr([sys.version, installed, os.environ.get("R_HOME")]).encode())
@@ -115,4 +119,4 @@ def _inputs(book: Book) -> bytes:
         digest.update(subprocess.run(["Rscript", "-e", versions], capture_output=True).stdout)
     for path in sorted([*_PACKAGES.rglob("*.py"), *book.root.glob("data/**/*.csv")]):
         digest.update(path.name.encode() + path.read_bytes())
-    return digest.digest()
+    return digest.hexdigest()
