@@ -11,6 +11,7 @@ from covary._classify.algebra import inner
 from covary._typing import Floats, Ints
 
 TIE = 1e-10  # criteria this close, relative to their size, differ by rounding alone
+_CANCELLATION = 1e-3  # a distance this small beside the terms of its expansion is found directly
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +52,18 @@ class Discriminant:
 
     def criteria(self, x: Floats) -> Floats:
         """Return n_s / (n_s + 1) (x - mean_s)' C⁻¹ (x - mean_s), with a row for each s."""
-        z = self.whiten(x)
-        gaps = (z - mean[:, None] for mean in self.whitened_means.T)
-        distances = np.array([inner(gap, gap) for gap in gaps])
-        return distances * (self.counts / (self.counts + 1))[:, None]
+        z, means = self.whiten(x), self.whitened_means
+        squares = inner(z, z)
+        # Expanding the square makes all the distances one matrix product.
+        distances = -2 * means.T @ z
+        distances += inner(means, means)[:, None]
+        distances += squares
+        if len(close := np.flatnonzero(distances.min(axis=0) < _CANCELLATION * squares)):
+            near = z[:, close]
+            gaps = (near - mean[:, None] for mean in means.T)
+            distances[:, close] = [inner(gap, gap) for gap in gaps]
+        distances *= (self.counts / (self.counts + 1))[:, None]
+        return distances
 
     def posterior(self, criteria: Floats, priors: Floats) -> Floats:
         """Return the probability of each population, with a row for each."""
@@ -63,7 +72,10 @@ class Discriminant:
 
 def nearest(criteria: Floats) -> Ints:
     """Choose the population with the least criterion, or the first of those that tie."""
-    return (criteria <= criteria.min(axis=0) * (1 + TIE)).argmax(axis=0)
+    tied = criteria <= criteria.min(axis=0) * (1 + TIE)
+    # This is tied.argmax(axis=0), which NumPy would compute one individual at a time.
+    countdown = np.arange(len(tied), 0, -1, dtype=np.int16)
+    return len(tied) - (tied * countdown[:, None]).max(axis=0).astype(np.intp)
 
 
 def posterior(criteria: Floats, priors: Floats, counts: Floats, width: int, df: float) -> Floats:

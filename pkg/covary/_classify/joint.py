@@ -106,7 +106,8 @@ def joint_estimates(
         maximum_loglik(n, len(x), fits.residual_sum, model.log_determinant + math.log1p(criterion))
         for criterion in criteria
     ]
-    s = int(nearest(criteria)) if population is None else position(population, fit.populations)
+    best = int(nearest(criteria[:, None])[0])
+    s = best if population is None else position(population, fit.populations)
     gap, size = x - model.means[s], model.counts[s]
     means = fit.means
     means.iloc[s] += gap / (size + 1)

@@ -37,7 +37,10 @@ class Rule:
         return (np.arange(len(criteria))[:, None] == nearest(criteria)).astype(float)
 
     def predict(self, x: Floats) -> Floats:
-        return inner(self.weights(x), self.regressions.fitted(x))
+        fitted = self.regressions.fitted(x)
+        if self.name == "ml":
+            return fitted[nearest(self.discriminant.criteria(x)), np.arange(x.shape[1])]
+        return inner(self.weights(x), fitted)
 
     def interval(self, x: Floats, level: float) -> Floats:
         fits = self.regressions

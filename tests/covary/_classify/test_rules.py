@@ -185,3 +185,16 @@ def test_intervals_cover_when_the_population_is_uncertain():
     (mixed, naive), errors = np.mean(covered, axis=0), stats.sem(covered)
     assert abs(mixed - 0.95) < 3 * errors[0]
     assert naive < 0.75
+
+
+@pytest.mark.parametrize("distance", [0, 30, 1e3, 1e6])
+def test_a_distant_population_does_not_blur_two_close_ones(simulate, distance):
+    data, names = simulate((15, 15, 15))
+    data.loc[data["g"] == "p2", names] += distance
+    fit = classify_regress(data, "y", names, "g")
+    new = data[names].to_numpy()
+    gaps = new[:, None] - fit.means.to_numpy()
+    expected = 15 / 16 * np.sum(gaps @ np.linalg.inv(45 * fit.covariance) * gaps, axis=2)
+    found = [fit.joint_estimates(row).profile["criterion"] for _, row in data.iterrows()]
+    assert_allclose(found, expected, rtol=1e-7)
+    assert fit.classify(data).tolist() == fit.populations[expected.argmin(axis=1)].tolist()
