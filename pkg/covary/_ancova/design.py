@@ -78,6 +78,11 @@ def plan(whole: Trial, model: str, affected: bool) -> Design:
             why = f"{name!r} is missing{counts if name == trial.response else ''}"
             faults[why] = trial.spread(mask, False) | faults.get(why, False)
         rows = slice(None) if isinstance(usable, slice) else np.flatnonzero(usable)
+    elif absent:
+        # A covariate that is constant within blocks is a regressor, not a value to be modelled.
+        blank = np.isnan([response.values, *(x.values for x in covariates if x.varies[0])]).all(0)
+        faults["it has only its block's covariates"] = trial.spread(blank, False)
+        rows = np.flatnonzero(~blank) if blank.any() else rows
     left_out = usable_rows(len(whole), faults)[1]
 
     warnings: list[str] = []

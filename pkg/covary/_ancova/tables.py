@@ -183,10 +183,9 @@ def variance_components(inference: Univariate, level: float) -> pd.DataFrame:
     from scipy.special import chdtri  # deferred: it would slow `import covary`
 
     solution, variables = inference.solution, inference.equations.variables
-    residual, *others = solution.problem.components
     entries = [
         (part.name, variables[j], variables[i], k)
-        for part in [*sorted(others, key=lambda part: part.levels), residual]
+        for part in solution.problem.coarsest_first
         for k, (i, j) in enumerate(zip(*part.triangle, strict=True), part.parameters.start)
     ]
     names, first, second, order = (list(part) for part in zip(*entries, strict=True))

@@ -105,3 +105,8 @@ class Model:
     fixed: Sequence[Columns]
     random: Sequence[RandomTerm] = ()
     absorbed: Factor | None = None
+
+    @property
+    def regressors(self) -> int:
+        """The number of fixed columns that hold values."""
+        return sum(part.values is not None for part in self.fixed)

@@ -77,6 +77,11 @@ class Problem:
         return [part for part in self.components if part.columns.stop > part.columns.start]
 
     @property
+    def coarsest_first(self) -> list[Component]:
+        """The components in the order in which they are reported."""
+        return [*sorted(self.components[1:], key=lambda part: part.levels), self.components[0]]
+
+    @property
     def size(self) -> int:
         """Roughly how many numbers one iteration works on."""
         parameters = self.components[-1].parameters.stop
@@ -118,7 +123,7 @@ def reduce(model: Model) -> Problem:
         layers.append(_average_block(model.absorbed, columns, width))
 
     gram = _unweighted(layers if model.absorbed else layers[:1], components)[fixed, fixed]
-    rank = Rank.of(gram, lengths[fixed], sum(part.values is not None for part in model.fixed))
+    rank = Rank.of(gram, lengths[fixed], model.regressors)
     observations = sum(n if isinstance(part, slice) else len(part) for part in rows)
     places.insert(0, (bottom, []))
     return Problem(model, components, layers, rank, fixed, observations, present, rows, places)

@@ -12,6 +12,7 @@ from covary._errors import CovaryError, DesignError, listing
 from covary._mixed.cone import Chart, inverse_root
 from covary._mixed.jet import Jet
 from covary._mixed.likelihood import Likelihood
+from covary._mixed.rank import Rank
 from covary._mixed.reduction import Problem, identity, total_of
 from covary._mixed.solvers import em, exact_fit, newton
 from covary._typing import Floats
@@ -142,12 +143,22 @@ def _least_squares(problem: Problem, restricted: bool) -> Solution:
     residual_df = problem.observations - _rank(problem)
     count = residual_df if restricted else problem.observations
     variance = unit.residual_form / count
-    # An absorbed factor's layers leave the log of each block's size in `logdet`, negated;
-    # the determinant of the full X'X has it once more with a plus.
-    sizes = 2 * np.log(problem.model.absorbed.counts).sum() if problem.model.absorbed else 0
-    deviance = count * (1 + np.log(2 * np.pi * variance)) + restricted * (unit.logdet + sizes)
+    deviance = count * (1 + np.log(2 * np.pi * variance))
+    if restricted:
+        deviance += _design_logdet(unit)
     point = Likelihood(problem, np.array([variance]), restricted)
     return Solution(point, np.array([-deviance / 2]), residual_df)
+
+
+def _design_logdet(unit: Likelihood) -> float:
+    """Return the log-determinant of X'X, where an absorbed factor has a column for each level."""
+    model, fixed = unit.problem.model, unit.problem.fixed
+    if not model.absorbed:
+        return unit.logdet
+    total, between = (layer.gram()[fixed, fixed] for layer in unit.layers[:2])
+    within = total + between
+    kept = Rank.of(within, total.diagonal(), model.regressors).kept
+    return np.log(model.absorbed.counts).sum() + np.linalg.slogdet(within[kept][:, kept])[1]
 
 
 def _unidentified(problem: Problem, hessian: Floats) -> DesignError:

@@ -81,4 +81,6 @@ def run(code: str, *packages: str) -> dict[str, Floats]:
     if result.typeof.name == "STRSXP":
         raise CovaryError(f"R could not fit this model: {result[0]}")
     names = result.names if len(result) else []
-    return {name: np.array(list(part)) for name, part in zip(names, result, strict=True)}
+    arrays = (np.array(list(part)) for part in result)
+    # R's NA is a signalling NaN, on which NumPy's arithmetic would warn.
+    return {name: np.where(np.isnan(a), np.nan, a) for name, a in zip(names, arrays, strict=True)}
