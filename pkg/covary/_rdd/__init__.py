@@ -1,7 +1,7 @@
 """The generalised regression-discontinuity design of Visser and de Leeuw (1984).
 
-`rows` and `sums` reduce the data to a `Sample`, `model` maximises the likelihood, `inference`
-adds standard errors, and `fit` presents the result.
+`rows` (through `tally`) and `sums` reduce the data to a `Sample`, `model` maximises the likelihood,
+`inference` adds standard errors, and `fit` presents the result.
 """
 
 from covary._rdd.fit import RddFit, RddTest
