@@ -1,0 +1,82 @@
+"""The discontinuity design against lm, nlme::gls and lavaan."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from tests.support.discontinuity import HYPOTHESES, constrained, simulate
+
+import covary
+from covary import _rtext
+
+
+def assert_agrees(fit):
+    table = covary.r.crosscheck(fit)
+    assert table["agrees"].all(), table[~table["agrees"]].to_string()
+    return table
+
+
+@pytest.mark.parametrize("hypothesis", HYPOTHESES)
+@pytest.mark.parametrize("shape", [(1, 1, 2), (2, 1, 3), (2, 3, 3)])
+def test_every_tool_that_applies_agrees(shape, hypothesis):
+    data, design = simulate(300, *shape)
+    table = assert_agrees(constrained(covary.rdd(data, **design), hypothesis))
+    tools = {"lavaan"} | ({"lm"} if hypothesis != "parallel" else set())
+    tools |= {"gls"} if shape[1] == 1 and hypothesis in (None, "parallel") else set()
+    assert set(table["quantity"].str.partition(":")[0]) == tools
+
+
+@pytest.mark.parametrize("hypothesis", HYPOTHESES)
+def test_lavaan_refits_the_cholesterol_study_from_its_sums(hypothesis):
+    fit = covary.rdd_from_sums(covary.datasets.load("copih_sums"), "pre", "post", group="group")
+    assert_agrees(constrained(fit, hypothesis))
+
+
+def test_the_tests_are_those_of_plain_calls_from_rs_own_starts(r):
+    data, design = simulate(300, p=1, q=1, groups=3)
+    columns = {"x": data["x0"].to_numpy(), "y": data["y0"].to_numpy()}
+    theirs = r(f"""
+        d <- {_rtext.data_frame(columns)}
+        d$g <- cut(d$x, c(-Inf, {", ".join(map(str, design["cutoffs"]))}, Inf), labels = 1:3)
+        own <- function(f) nlme::gls(f, d, weights = nlme::varIdent(form = ~ 1 | g), method = "ML")
+        fits <- lapply(list(own(y ~ g * x), own(y ~ g + x), lm(y ~ g + x, d), lm(y ~ x, d)), logLik)
+        list(loglik = unlist(fits), df = sapply(fits, attr, "df"))""")
+    tests = [covary.rdd(data, **design).test(name) for name in HYPOTHESES[1:]]
+    statistics = 2 * (theirs["loglik"][0] - theirs["loglik"][1:])
+    assert_allclose([test.statistic for test in tests], statistics, atol=1e-6)
+    assert_allclose([test.df for test in tests], theirs["df"][0] - theirs["df"][1:])
+
+
+@pytest.mark.filterwarnings("ignore::covary.CovaryWarning")
+@pytest.mark.parametrize("hypothesis", [None, "parallel"])
+def test_awkward_units_and_a_far_tail_agree(hypothesis):
+    data, _ = simulate(2000, p=1, q=1, groups=2)
+    data = data.assign(x0=1e4 * data["x0"] + 1e7, y0=1e-5 * data["y0"])
+    assert_agrees(constrained(covary.rdd(data, "x0", "y0", cutoffs=1.002e7), hypothesis))
+
+
+def test_a_wrong_estimate_is_caught():
+    data, design = simulate(p=1, q=1, groups=2)
+    fit = covary.rdd(data, **design).test("parallel").fit
+    wrong = dataclasses.replace(fit._model, slopes=fit._model.slopes * 1.001)
+    table = covary.r.crosscheck(dataclasses.replace(fit, _model=wrong))
+    slopes = table[table["quantity"].str.contains("slope")]
+    assert len(slopes) == 4
+    assert not slopes["agrees"].any()
+
+
+def test_text_stays_text_in_the_script(r):
+    names = {"x0": 'é `x` "); stop("ran', "y0": "=y\\\n# 100%"}
+    labels = {"g0": "<b>'low'</b>", "g1": "NA"}
+    data, _ = simulate(p=1, q=1, groups=2)
+    fit = covary.rdd(data.rename(columns=names).replace({"g": labels}), *names.values(), group="g")
+    quantities = assert_agrees(fit)["quantity"]
+    texts = [*names.values(), *labels.values()]
+    assert all(quantities.str.contains(text, regex=False).any() for text in texts)
+    theirs = r(f"""
+        shown <- capture.output({{ {fit.r_code()} }})
+        list(text = utf8ToInt(paste(enc2utf8(unlist(dimnames(result$lm$slope))), collapse = "")),
+             slopes = result$lm$slope)""")
+    assert "".join(map(chr, theirs["text"].astype(int))) == "".join(texts)
+    assert_allclose(theirs["slopes"], np.ravel(fit.slopes))
