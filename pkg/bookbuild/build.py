@@ -18,7 +18,7 @@ from bookbuild.source import Book
 
 def book_site(book: Book) -> None:
     """Write the web pages, the PDF and the handouts, and check them."""
-    quarto = shutil.which("quarto")
+    quarto = _has_quarto()
     renderer = "Quarto" if quarto else "Pandoc"
     print(
         f"Building the book with {renderer}" + ("." if quarto else ": Quarto is not on the PATH.")
@@ -91,6 +91,10 @@ def reproduce(book: Book) -> None:
         ]
     )
     print(f"All {sum(map(len, second))} cells and inline values gave the same output twice.")
+
+
+def _has_quarto() -> bool:
+    return shutil.which("quarto") is not None
 
 
 def _require_chapters(book: Book) -> None:

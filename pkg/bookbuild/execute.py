@@ -22,6 +22,7 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 
 from bookbuild import BuildError, refuse
+from bookbuild.claims import checkers
 from bookbuild.source import Book, Chapter, Code
 from covary import book as display
 
@@ -36,7 +37,11 @@ ENVIRONMENT = {
 }
 KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 
-_KERNEL_ARGUMENTS = ["--InlineBackend.figure_formats=svg", "--log-level=ERROR"]
+_KERNEL_ARGUMENTS = [
+    "--InlineBackend.figure_formats=svg",
+    "--HistoryManager.enabled=False",
+    "--log-level=ERROR",
+]
 _PACKAGES = Path(__file__).parents[1]
 
 
@@ -114,6 +119,8 @@ def _inputs(book: Book) -> str:
     """Digest all that outputs depend on, apart from the chapter's own code."""
     installed = sorted(f"{d.name} {d.version}" for d in importlib.metadata.distributions())
     digest = hashlib.sha256(repr([sys.version, installed, os.environ.get("R_HOME")]).encode())
+    # The scoreboard links each claim to its chapter.
+    digest.update(repr([(place, c.name) for place, c in checkers(book).items()]).encode())
     if shutil.which("Rscript"):
         versions = 'cat(R.version.string, installed.packages()[, c("Package", "Version")])'
         digest.update(subprocess.run(["Rscript", "-e", versions], capture_output=True).stdout)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from bookbuild import refuse
+from bookbuild import BuildError, refuse
 from bookbuild.document import Document, classes, lua
 from bookbuild.pdf import write_pdf
 from bookbuild.source import Chapter
@@ -29,25 +29,27 @@ def write_handouts(document: Document, chapter: Chapter, folder: Path) -> None:
     write_pdf(document.holding(summary + worked), instructor, edition="Instructor's copy")
     student = folder / "student" / f"{chapter.name}.pdf"
     pages = write_pdf(document.holding(summary + exercises), student, edition="Student handout")
-    # The notebook has the chapter's prose and code, and leaves the outputs for the student to run.
-    unsolved = [block for block in blocks if block not in answers]
-    document.holding(_without_outputs(unsolved)).convert(
-        "--to=ipynb",
-        "--wrap=none",
-        lua("excerpt"),
-        lua("notebook"),
-        f"--output={student.with_suffix('.ipynb')}",
-    )
-
-    faults = list(_faults(worked, unsolved))
+    faults = list(_faults(worked, [block for block in blocks if block not in answers]))
     if pages not in _PAGES:
         faults.append(f"the student's handout has {pages} pages, and must have two to four.")
-    cells = json.loads(student.with_suffix(".ipynb").read_bytes())["cells"]
+    refuse([f"{chapter.path.name}: {fault}" for fault in faults])
+    write_notebook(document, chapter, student.with_suffix(".ipynb"))
+
+
+def write_notebook(document: Document, chapter: Chapter, path: Path) -> None:
+    """Write the chapter's prose and code without the answers. The student makes the outputs."""
+    unsolved = [block for block in document.blocks(chapter) if "answer" not in classes(block)]
+    document.holding(_without_outputs(unsolved)).convert(
+        "--to=ipynb", "--wrap=none", lua("excerpt"), lua("notebook"), f"--output={path}"
+    )
+    cells = json.loads(path.read_bytes())["cells"]
     given = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
     wanted = [code.source for code in chapter.code if not (code.inline or code.in_answer)]
     if list(filter(None, given)) != list(filter(None, wanted)):
-        faults.append("the student's notebook does not hold exactly the cells outside the answers.")
-    refuse([f"{chapter.path.name}: {fault}" for fault in faults])
+        raise BuildError(
+            f"{chapter.path.name}: the student's notebook does not hold exactly the cells outside "
+            "the answers. Keep cells out of lists and quotations."
+        )
 
 
 def _faults(worked: list[Any], unsolved: list[Any]) -> Iterator[str]:

@@ -19,19 +19,24 @@ _STRAY_OBJECT = re.compile(r"<.* at 0x[0-9a-f]+>|^Text\(")
 def weave(chapter: Chapter, outputs: list[Outputs] | None, folder: Path) -> str:
     """Return the chapter's Markdown, and write its images under `folder`.
 
-    Without `outputs` the result is a skeleton, which still numbers every figure and table.
+    Without `outputs` the result is a skeleton, which has the code and numbers every float.
     """
     pieces, end = [], 0
     for number, code in enumerate(chapter.code):
         pieces.append(chapter.text[end : code.span[0]])
         end = code.span[1]
         if outputs is None:
-            pieces.append("?" if code.inline else f"\n{_captioned(code, '?')}\n")
+            pieces.append("?" if code.inline else _skeleton(code))
         elif code.inline:
             pieces.append(_value(code, outputs[number]))
         else:
             pieces.append(_cell(code, outputs[number], folder, f"{chapter.name}-{number}"))
     return "".join([*pieces, chapter.text[end:]])
+
+
+def _skeleton(code: Code) -> str:
+    shown = f"::: {{.cell-output}}\n{_captioned(code, '?')}\n:::"
+    return f"\n{_fenced(code.source, '.python .cell-code')}\n\n{shown}\n"
 
 
 def _value(code: Code, outputs: Outputs) -> str:

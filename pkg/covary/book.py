@@ -41,6 +41,11 @@ class Markdown:
         return self.text
 
 
+def _escape(text: str) -> str:
+    """Return one line of Markdown that reads as `text`."""
+    return re.sub(r"[\\`*_$|<>\[\]@^~&#]|-(?=-)", r"\\\g<0>", " ".join(text.split()))
+
+
 def style() -> None:
     """Give Matplotlib the book's look.
 
@@ -92,9 +97,10 @@ def table(
     for name in frame.columns:
         heading = str(name) if math else str(name)[:1].upper() + str(name)[1:].replace("_", " ")
         cells = [_HEADINGS.get(name, heading), *text[name]]
-        cells = cells if math else [re.sub(r"([\\`*_$|<>\[\]@^~&])", r"\\\1", c) for c in cells]
+        cells = [" ".join(cell.split()) if math else _escape(cell) for cell in cells]
+        right = frame[name].dtype.kind in "fiu" or name in ("printed", "ours")
+        cells = [re.sub(r"^-(?=[\d.])", "−", cell) if right else cell for cell in cells]
         width = max(3, *map(len, cells))
-        right = frame[name].dtype.kind in "fiu" or name == "printed"
         cells = [f" {cell:{'>' if right else '<'}{width}} " for cell in cells]
         rule = "-" * (min(width, 40) + 1)  # Pandoc shares a wide table's width by these lengths
         columns.append([cells[0], f"{rule}:" if right else f":{rule}", *cells[1:]])
