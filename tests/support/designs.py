@@ -69,8 +69,11 @@ DESIGNS = {
 }
 
 
-def simulate(name, seed=0, *, covariates=1, lost=0, missing=(), share=0.1):
-    """Return a trial and ancova's arguments. `lost` rows go; each `missing` column gets gaps."""
+def simulate(name, seed=0, *, covariates=1, lost=0, missing=(), share=0.1, spread=1):
+    """Return a trial and ancova's arguments. `lost` rows go; each `missing` column gets gaps.
+
+    A large `spread` of the blocks' effects keeps the estimates off the boundary.
+    """
     layout, arguments, terms = DESIGNS[name]
     frame, rng = layout(), np.random.default_rng([seed, list(DESIGNS).index(name)])
     arguments = {"response": "y", "treatments": "trt"} | arguments
@@ -83,8 +86,8 @@ def simulate(name, seed=0, *, covariates=1, lost=0, missing=(), share=0.1):
     x = rng.normal(size=(len(frame), covariates))
     y = rng.normal(size=len(frame)) + x.sum(axis=1)
     for term in terms:
-        shared = effects(term, covariates) * (term != arguments.get("random_treatments"))
-        x, y = x + shared, y + 2 * shared.sum(axis=1) + 1.2 * effects(term, 1)[:, 0]
+        shared = spread * effects(term, covariates) * (term != arguments.get("random_treatments"))
+        x, y = x + shared, y + 2 * shared.sum(axis=1) + 1.2 * spread * effects(term, 1)[:, 0]
     y = y + sum(effects(term, 1)[:, 0] for term in ("trt", "a", "b") if term in frame)
     frame[names], frame["y"] = 10 + 2 * x, 50 + 5 * y
     for column in missing:

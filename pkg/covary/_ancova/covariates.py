@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -28,6 +29,11 @@ class Variable:
     means: Sequence[Floats]  # at each level; entry 0 is the values themselves
     varies: Mask
 
+    @property
+    def lowest(self) -> int:
+        """The finest stratum in which it varies."""
+        return int(self.varies.argmax())
+
     @classmethod
     def of(cls, name: Hashable, raw: Floats, strata: Sequence[Stratum], inside: Mask) -> Variable:
         """Standardise a column, and take its means over every row that has it."""
@@ -49,7 +55,7 @@ class Variable:
             sums = np.bincount(codes, values[seen], size)
             counts = np.bincount(codes, minlength=size) if gaps.any() else stratum.factor.counts
             means.append(sums / np.maximum(counts, 1))
-            explained.append(sums @ means[-1])
+            explained.append(float(sums @ means[-1]))
         above = np.where(inside & ~np.eye(len(inside), dtype=bool), np.c_[explained], 0).max(axis=0)
         return cls(name, centre, scale, values, means, explained - above > _FLAT * len(known))
 
@@ -67,9 +73,8 @@ def share_block_values(
         raw, gaps = numbers[name], np.isnan(numbers[name])
         if not gaps.any():
             continue
-        varies = Variable.of(name, raw, strata, nesting(strata)).varies
-        if not varies[0]:
-            stratum = strata[varies.argmax() - 1]
+        if lowest := Variable.of(name, raw, strata, nesting(strata)).lowest:
+            stratum = strata[lowest - 1]
             by_level = np.full(stratum.factor.size, np.nan)
             by_level[stratum.factor.codes[~gaps]] = raw[~gaps]
             numbers[name] = np.where(gaps, by_level[stratum.factor.codes], raw)
@@ -99,18 +104,20 @@ def estimable_slopes(
         used = np.unique(blocks.codes[rows])
         terms = [tuple(name for name in term if name in stratum.whole) for term in trial.treatments]
         rivals: list[Factor] = [trial.factor(term) for term in terms if term]
-        rivals += [strata[k - 1].factor for k in np.flatnonzero(inside[:, s]) if k != s]
+        rivals += [
+            above.factor for above in compress(strata, inside[1:, s]) if above is not stratum
+        ]
         parts = [np.eye(rival.size)[blocks.pick(rival.codes)] for rival in rivals]
         basis = np.column_stack([np.ones(blocks.size), *parts])[used]
         rank = np.linalg.matrix_rank(basis)
         # A covariate with no slope lower down has first call on the degrees of freedom.
         for j in sorted(
-            np.flatnonzero(slopes[s]), key=lambda j: covariates[j].varies.argmax() != s
+            np.flatnonzero(slopes[s]).tolist(), key=lambda j: covariates[j].lowest != s
         ):
             wider = np.column_stack([basis, covariates[j].means[s][used]])
             if rank < np.linalg.matrix_rank(wider, tol=1e-6) < len(used):
                 basis, rank = wider, rank + 1
-            elif covariates[j].varies.argmax() != s:
+            elif covariates[j].lowest != s:
                 slopes[s, j] = False
                 warnings.append(
                     f"The {len(used)} levels of {stratum.name!r} leave no degrees of freedom for a "

@@ -80,7 +80,8 @@ def plan(whole: Trial, model: str, affected: bool) -> Design:
         rows = slice(None) if isinstance(usable, slice) else np.flatnonzero(usable)
     elif absent:
         # A covariate that is constant within blocks is a regressor, not a value to be modelled.
-        blank = np.isnan([response.values, *(x.values for x in covariates if x.varies[0])]).all(0)
+        modelled = [response, *(x for x in covariates if x.varies[0])]
+        blank = np.all([np.isnan(x.values) for x in modelled], axis=0)
         faults["it has only its block's covariates"] = trial.spread(blank, False)
         rows = np.flatnonzero(~blank) if blank.any() else rows
     left_out = usable_rows(len(whole), faults)[1]
@@ -161,5 +162,5 @@ def _block_level(x: Variable, strata: Sequence[Stratum], model: str) -> str:
         "conditional": "it has no slope within them",
         "joint": "it has no slope within them, and the likelihood is conditional on it",
     }[model]
-    where = strata[x.varies.argmax() - 1].name
+    where = strata[x.lowest - 1].name
     return f"{x.name!r} is constant within the levels of {where!r}, so {effect}."

@@ -65,7 +65,8 @@ class Equations:
         ]
         # Each covariate's lowest slope comes first, so that only true collinearity aliases it.
         regressors.sort(key=lambda pair: pair[0] != design.slopes[:, pair[1]].argmax())
-        columns = _width(fixed) + np.arange(len(variables) * len(regressors))
+        shape = len(variables), len(regressors)
+        columns = _width(fixed) + np.arange(np.prod(shape)).reshape(shape)
         for v in range(len(variables)):
             for s, j in regressors:
                 values = design.covariates[j].means[s]
@@ -79,7 +80,6 @@ class Equations:
             random,
             absorbed,
         )
-        columns = columns.reshape(len(variables), len(regressors))
         weights = np.concatenate(average_block)
         found = cls(design, reduce(model), variables, means, weights, regressors, columns)
         found._check_regressors()

@@ -71,7 +71,7 @@ class AncovaFit(Summarised):
 
     def adjusted_means(
         self,
-        by: str | Sequence[str] | None = None,
+        by: Hashable | Sequence[Hashable] = None,
         at: Mapping[str, float] | float | None = None,
         se: str = "full",
         level: float = 0.95,
@@ -104,7 +104,7 @@ class AncovaFit(Summarised):
         >>> fit = covary.ancova(apples, "yield", "trt", "block", "prev")
         >>> fit.adjusted_means(at={"prev": 9}).head(1).round(1)
           trt  estimate  std_error   df  conf_low  conf_high
-        0   A     306.2       20.8  2.4     230.2      382.3
+        0   A     306.2       20.7  2.7     235.4      377.0
         """
         return tables.adjusted_means(self._inference, by, at, se, level, df)
 
@@ -114,7 +114,7 @@ class AncovaFit(Summarised):
         adjust: str | None = None,
         *,
         control: Any = None,
-        by: str | Sequence[str] | None = None,
+        by: Hashable | Sequence[Hashable] = None,
         at: Mapping[str, float] | float | None = None,
         se: str = "full",
         level: float = 0.95,
@@ -142,7 +142,7 @@ class AncovaFit(Summarised):
         >>> fit = covary.ancova(apples, "yield", "trt", "block", "prev")
         >>> fit.contrasts("control", control="S").iloc[3:, :4].round(1)
           contrast  estimate  std_error    df
-        3    D - S      29.8       12.6  14.0
+        3    D - S      29.8       12.7  14.0
         4    E - S      49.6       13.3  14.0
         >>> fit.contrasts({"E against A": {"E": 1, "A": -1}})["estimate"].round(1).tolist()
         [20.4]
@@ -189,7 +189,7 @@ class AncovaFit(Summarised):
         >>> covary.ancova(apples, "yield", "trt", "block", "prev").slopes().iloc[:, :5].round(2)
           covariate stratum  estimate  std_error    df
         0      prev  within     28.40       3.38  14.0
-        1      prev   block     37.25      15.47   2.0
+        1      prev   block     37.25      15.48   2.0
         """
         return tables.slopes(self._inference, level, df)
 
@@ -204,7 +204,7 @@ class AncovaFit(Summarised):
         >>> apples = covary.datasets.load("pearce_apple")
         >>> covary.ancova(apples, "yield", "trt", "block", "prev").equal_slopes().round(2)
           covariate  df_num  df_den  statistic  p_value
-        0      prev       1    2.19       0.31     0.63
+        0      prev       1     2.2       0.31     0.63
         """
         return tables.equal_slopes(self._inference, df)
 
@@ -307,6 +307,9 @@ class AncovaFit(Summarised):
 
     def r_code(self) -> str:
         """Write an R script, with the data in it, that repeats this fit.
+
+        It uses ``lm`` or ``lmer``, and emmeans. The joint model is fitted to stacked data, and
+        its errors are those of ``se="plug-in"``. Columns with odd names get plain ones.
 
         Examples
         --------

@@ -20,7 +20,7 @@ _MOST_TERMS = 1024
 
 def parse(argument: str, given: Any, columns: Sequence[Hashable], join: str) -> list[Term]:
     """Expand a formula, or a list of them joined by `join`, into terms of rising order."""
-    parts = [
+    parts: list[list[Term]] = [
         [(part,)] if part in columns else _Parser(argument, part, columns).terms()
         for part in column_names(argument, given)
     ]

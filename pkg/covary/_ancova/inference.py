@@ -88,7 +88,7 @@ class Univariate:
     def _defect(self, weights: Floats, absent: Sequence[Floats]) -> Floats:
         # An empty cell's weight can be as small as one over the number of cells.
         defect = np.hstack([weights @ self.solution.problem.rank.null, 1e3 * np.hstack(absent)])
-        return defect[:, np.abs(defect).max(axis=0) > 1e-12]
+        return defect[:, np.abs(defect).max(axis=0, initial=0) > 1e-12]
 
 
 class Joint(Univariate):
@@ -154,7 +154,8 @@ class Joint(Univariate):
         # Averaged within stratum s, a regressor from below it takes its value at s.
         shifts = np.where(design.inside[s, :, None, None], target.shifts[s], target.shifts)
         keep = tuple(name for name in target.by if s == 0 or name in design.strata[s - 1].whole)
-        means, absent = None, np.zeros((shifts.shape[1], 0))
+        means: Floats | None = None
+        absent: Floats = np.zeros((shifts.shape[1], 0))
         if design.affected and keep:
             means, absent = design.treatments.means(target.by, keep)
         rows = [

@@ -11,7 +11,7 @@ from covary._ancova.rnames import RNames
 
 _MOST_KENWARD_ROGER = 3_000  # rows; pbkrtest forms matrices of that order
 
-_TIGHT = 'lmerControl("bobyqa", optCtrl = list(rhoend = 1e-12, maxfun = 1e5))'
+_TIGHT = 'lmerControl("bobyqa", optCtrl = list(rhobeg = 0.1, rhoend = 1e-12, maxfun = 1e5))'
 
 _UNIVARIATE = """\
 # Analysis of covariance: the {model} model, by {method}.

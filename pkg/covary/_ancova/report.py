@@ -97,7 +97,7 @@ def summary(fit: AncovaFit) -> Summary:
     likelihood = "Restricted log-likelihood" if fit.method == "REML" else "Log-likelihood"
     model = f"{_MODELS[fit.model]}. {design.reason} {likelihood} {fit.loglik:.3f} ({fit.method})."
     return Summary(
-        f"Analysis of {'covariance' if design.covariates else 'variance'} of {design.response.name}",
+        f"Analysis of {'co' if design.covariates else ''}variance of {design.response.name}",
         [
             ("Design", _design(design)),
             ("Model", [model]),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Hashable, Iterable
+from typing import Any
 
 from covary import _rtext
 from covary._ancova.design import Design
@@ -72,7 +73,7 @@ class RNames:
             for name, plain in self.column.items()
             if name != plain
         ]
-        values = {**trial.labels, **trial.numbers}
+        values: dict[Hashable, Any] = {**trial.labels, **trial.numbers}
         frame = _rtext.data_frame({plain: values[name] for name, plain in self.column.items()})
         lines.append(f"trial <- {frame}")
         for term, name in self._groups.items():

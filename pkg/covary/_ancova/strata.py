@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
@@ -89,7 +89,7 @@ def not_orthogonal(strata: Sequence[Stratum], inside: Mask) -> str | None:
             return f"the levels of {stratum.name!r} hold from {least:,} to {most:,} rows"
     for (j, fine), (i, coarse) in combinations(enumerate(strata, 1), 2):
         if not inside[i, j]:
-            above = [strata[k - 1].factor.size for k in np.flatnonzero(inside[:, i] & inside[:, j])]
+            above = [other.factor.size for other in compress(strata, inside[1:, i] & inside[1:, j])]
             if not _evenly_crossed(fine.factor, coarse.factor, max(above, default=1)):
                 return f"{fine.name!r} and {coarse.name!r} are not evenly crossed"
     return None

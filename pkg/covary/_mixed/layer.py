@@ -47,7 +47,7 @@ class Inverse:
         covariance = (theta[:size] @ layer.basis.reshape(size, -1)).reshape(layer.basis.shape[1:])
         covariance *= layer.mask
         self._counted = covariance * layer.counts[:, None, None]
-        covariance += np.eye(covariance.shape[-1]) * (1 - layer.mask)
+        covariance += np.eye(layer.variable.shape[1]) * (1 - layer.mask)
         self.logdet = float(layer.signs @ np.linalg.slogdet(covariance)[1] @ layer.counts)
         self._inverse = np.linalg.inv(covariance) * layer.mask
         self.weights = self._net(self._inverse)

@@ -176,13 +176,13 @@ class Likelihood:
                 hessian[k, : k + 1] += [turned @ other.ravel() for other in products[: k + 1]]
         if self._z:
             swept, half = self._swept
-            sweep = -self._scale(self._backward(half)).T  # R Z = inv(N) W sweep'
-            sweep = np.ascontiguousarray(sweep)
+            # R Z = inv(N) W sweep'
+            sweep = np.ascontiguousarray(-self._scale(self._backward(half)).T)
             sweep[np.diag_indices(self._z)] += 1
             for k, first in enumerate(self._first):
                 hessian[nested:, k] = self._crossed_traces(sweep, sweep @ first[:size, :size])
-            for k, product in enumerate(self._crossed(swept), nested):
-                hessian[nested:, k] = self._crossed_traces(swept, product.T)
+            for k, moved in enumerate(self._crossed(swept), nested):
+                hessian[nested:, k] = self._crossed_traces(swept, moved.T)
         return np.tril(hessian) + np.tril(hessian, -1).T
 
     @cached_property

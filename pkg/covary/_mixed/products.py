@@ -103,7 +103,9 @@ def _product(left: Columns, right: Columns, n: int) -> tuple[Ints, Ints, Floats]
         levels = np.arange(left.size)
         return levels, levels, np.bincount(left.codes, minlength=left.size).astype(float)
     keys, *others = (part.codes for part in (left, right) if part.codes is not None)
-    sums = np.bincount(keys * right.size + others[0] if others else keys, *values)
+    sums = np.bincount(
+        keys * right.size + others[0] if others else keys, values[0] if values else None
+    )
     filled = np.flatnonzero(sums)
     return *np.divmod(filled, right.size), sums[filled].astype(float)
 

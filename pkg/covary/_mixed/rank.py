@@ -31,6 +31,7 @@ class Rank:
         gram = gram * scale * scale[:, None]
         free = len(gram) - ordered
         kept = np.zeros(len(gram), dtype=bool)
+        fitted: Floats
         head = gram[:free, :free]
         if np.count_nonzero(head) == np.count_nonzero(head.diagonal()):
             kept[:free] = head.diagonal() > _ALIASED

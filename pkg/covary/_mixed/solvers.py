@@ -76,9 +76,9 @@ def _step(point: Likelihood, chart: Chart) -> tuple[Floats, float]:
 
 
 def _search(point: Likelihood, chart: Chart, step: Floats) -> Likelihood:
-    residual, *others = chart.reach(step)
-    size = 1.0 if residual > 1 + 1e-6 else 0.9 * residual
-    edge = min(others, default=np.inf)
+    reach = chart.reach(step)
+    size = 1.0 if reach[0] > 1 + 1e-6 else 0.9 * reach[0]  # the residual's stays regular
+    edge = min(reach[1:], default=np.inf)
     for _ in range(60):
         theta = chart.move(size * step)
         try:
