@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,10 @@ from covary._numerals import GAPS, is_numeral, parse
 from covary._typing import Floats, Ints, Mask
 
 _NOT_A_NUMBER = "is not a number. Correct the cell, or empty it if the value is missing."
+_OTHER_MARK = (
+    "is not a number when the decimal mark is {!r}. "
+    "Write all the column's numbers with one mark, and without thousands separators."
+)
 _INFINITE = "is infinite. Correct it, or mark it as missing."
 _TRUTH = {"TRUE": "1", "FALSE": "0"}
 
@@ -58,8 +63,12 @@ class Table:
             raise DataError(f"Column {name!r} holds {column.dtype}. Convert it to real numbers.")
         if column.dtype.kind not in "biuf":
             codes, cells = _factorize(name, column)
-            values, bad = _as_numbers(cells.tolist(), self._frame.origin.get("decimal"))
-            self._refuse(name, np.append(bad, False)[codes], _NOT_A_NUMBER)
+            decimal = self._frame.origin.get("decimal")
+            values, bad = _as_numbers(cells.tolist(), decimal)
+            complaint = _NOT_A_NUMBER
+            if bad.any() and is_numeral(str(cells[bad.argmax()]).strip()):
+                complaint = _OTHER_MARK.format(decimal or ".")
+            self._refuse(name, np.append(bad, False)[codes], complaint)
             values = np.append(values, np.nan)[codes]
         elif isinstance(column.dtype, np.dtype):
             values = np.asarray(column, dtype=float)
@@ -171,7 +180,7 @@ def _text_labels(name: Hashable, labels: Labels) -> Labels:
     if _plainly_distinct(labels.levels):
         return labels
     levels = np.asarray(labels.levels, dtype=object).tolist()
-    keys = [str(level).strip().casefold() for level in levels]
+    keys = [" ".join(normalize("NFC", str(level)).casefold().split()) for level in levels]
     if len(set(keys)) < len(keys):
         alike = defaultdict(list)
         for key, level in zip(keys, levels, strict=True):

@@ -106,7 +106,19 @@ def test_order_and_spelling_of_levels(column, levels):
     assert list(map(str, Table({"g": column}).labels("g").levels)) == levels
 
 
-@pytest.mark.parametrize("twins", [("Ctrl", "ctrl"), ("nA", "na"), ("É", "é"), ("A", "A "), (1, "1")])
+@pytest.mark.parametrize(
+    "twins",
+    [
+        ("Ctrl", "ctrl"),
+        ("nA", "na"),
+        ("É", "é"),
+        ("A", "A "),
+        ("a b", "a  b"),
+        ("a b", "a\xa0b"),
+        ("é", "e\u0301"),
+        (1, "1"),
+    ],
+)
 @pytest.mark.parametrize("sort", [True, False])
 def test_labels_that_look_alike_are_kept_apart_with_a_warning(twins, sort):
     with pytest.warns(CovaryWarning, match="'g' has labels that differ only in letter case") as got:

@@ -132,7 +132,7 @@ def read(
     separator = _check_options(header, separator, decimal)
     data, name = _contents(file)
     if isinstance(data, bytes) and is_r_data(data):
-        _refuse_options("R data", header=header, skip=skipped, separator=separator, decimal=decimal)
+        _refuse_options("R data", header=header, skip=skipped, separator=separator)
         frame = read_r(data, sheet, encoding)
         _check_names(list(frame.columns), as_typed, role)
         return _blank_out(frame, gaps)
@@ -207,7 +207,7 @@ def _grid(
                 "The file is an old .xls workbook, or has a password. Save it as plain xlsx or CSV."
             )
         if data.startswith(b"PK\3\4"):
-            _refuse_options("a workbook", separator=separator, encoding=encoding)
+            _refuse_options("a workbook", separator=separator)
             return read_workbook(data, sheet)
         data = decode(data, encoding)
     _refuse_options("text", sheet=sheet)

@@ -21,6 +21,7 @@ from covary._typing import Floats, Ints
 _EITHER = re.compile(r"[-+\N{MINUS SIGN}]?[1-9]\d{0,2}[.,]\d{3}")
 # A leading zero, or more digits than a float holds, makes a code and not a quantity.
 _CODE = re.compile(r"\n(?:0\d|\d{16,}\n)")
+_SENTINELS = (-99, -999, -9999, -99999, 999, 9999, 99999)
 
 
 @dataclass(eq=False)
@@ -87,7 +88,14 @@ class Column:
         if "." in example and not elsewhere - {"."} and separator != ";":
             # 987 beside 1.234 suggests thousands.
             hundreds = any(len(text) == 3 and text.isdigit() for text in self.texts)
-            if separator == "," or not hundreds:
+            if separator == ",":
+                return "."
+            if not hundreds:
+                warn(
+                    f"Column {self.name!r}, row {self.row(example)}: the point in {example!r} is "
+                    f"taken as a decimal mark. Confirm that with {option('decimal', '.')}, or if "
+                    f"it separates thousands, use {option('decimal', ',')}."
+                )
                 return "."
         raise DataError(
             f"Column {self.name!r}, row {self.row(example)}: {example!r} could have a decimal "
@@ -111,6 +119,7 @@ class Column:
         # Where most values differ, 8.2 and 8.20 are one measurement and not two labels.
         if label or (twins and self.recurs) or _CODE.search("\n".join(["", *self.texts, ""])):
             return self.as_text(GAPS)
+        self._check_sentinels(values)
         if twins:
             origin["merged"][self.name] = twins
         whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
@@ -122,6 +131,19 @@ class Column:
         """Return the cells as typed."""
         texts = [np.nan if text in gaps else str(text) for text in self.texts]
         return pd.Series(texts).take(self.codes).reset_index(drop=True)
+
+    def _check_sentinels(self, values: Floats) -> None:
+        """Notice a number such as -99 or 9999 that lies far from all the others."""
+        suspect = np.isin(values, _SENTINELS)
+        others = values[~suspect & np.isfinite(values)]
+        for at in np.flatnonzero(suspect) if len(others) > 4 else ():
+            if values[at] < 0 <= others.min() or abs(values[at]) > 3 * np.abs(others).max():
+                warn(
+                    f"Column {self.name!r}, row {self.row(self.texts[at])}: {values[at]:.0f} is "
+                    "far from the other values, and is kept as a number. If it means missing, "
+                    f"use {option('missing', f'{values[at]:.0f}')}."
+                )
+                return
 
     def _twins(self, values: Floats) -> list[str]:
         """Find two spellings of one number, such as 1.1 and 1.10."""

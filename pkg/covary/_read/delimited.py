@@ -23,6 +23,8 @@ def read_delimited(text: str, separator: str | None) -> Grid:
     text = visible(text).replace("\r\n", "\n").replace("\r", "\n")
     if re.fullmatch(r"[\s,;]*", text):
         raise DataError("The file is empty.")
+    if re.match(r'\s*(<(!doctype|html|table|\?xml)\b|(\[\s*)?\{\s*")', text, re.I):
+        raise DataError("The file is a web page, XML or JSON. Save it as CSV or xlsx.")
     if hint := re.match(r'"?sep=(.)"?\n', text):  # Excel obeys this line, and does not show it
         text, separator = text[hint.end() :], separator or hint[1]
     separator = separator or _find_separator(text)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections import Counter
 from collections.abc import Collection
@@ -11,16 +10,12 @@ import numpy as np
 import pandas as pd
 
 from covary._errors import DataError, counted, listing, warn
-from covary._numerals import GAPS, is_numeral, parse
+from covary._numerals import GAPS, is_numeral
 from covary._read.grid import Cells, Grid, option
+from covary._read.totals import check_totals
 from covary._typing import Mask
 
 _SAMPLE = 500  # rows, enough to find the header
-_TOTAL = re.compile(
-    r"(?:(?:grand|overall|block) |sub-?)?(?:totals?|sum|means?|average|median|gesamt|summe|"
-    r"mittelwert|moyenne|promedio|total général|std\.? ?dev\.?):?",
-    re.I,
-)
 
 
 def find_table(
@@ -40,7 +35,9 @@ def find_table(
     if _lacks_row_name_heading(names, length, body):
         names, length = ["", *names[:-1]], length + 1
     _check_lengths(names, length, body)
-    _check_totals(names, body, as_typed)
+    _check_split_numbers(names, body)
+    _check_comments(body)
+    check_totals(names, body, as_typed)
 
     keep = [at for at, name in enumerate(names) if name or body.cells[:, at].astype(bool).any()]
     row_names = None
@@ -187,35 +184,27 @@ def _check_lengths(names: list[str], length: int, body: Grid) -> None:
     )
 
 
-def _check_totals(names: list[str], body: Grid, as_typed: Collection[str]) -> None:
-    """Refuse a row of totals or means under the data, which would pass for an observation."""
-    for at in range(max(2, len(body.rows) - 5), len(body.rows)):
-        row = body.cells[at]
-        for column, cell in enumerate(row):
-            # A treatment may be called Mean, but then it is not only at the foot of the table.
-            word = _TOTAL.fullmatch(cell) and names[column] not in as_typed
-            if word and not (body.cells[:at, column] == cell).any():
-                raise DataError(
-                    f"Row {body.rows[at]} ({cell!r}) looks like a summary of the rows above. "
-                    f"Leave it out with {option('skip', body.rows[at:].tolist())}, or if it is "
-                    f"data, say so with {option('labels', names[column])}."
-                )
-    if len(body.rows) > 5 and _sums_the_rest(body.cells):
-        raise DataError(
-            f"Row {body.rows[-1]} holds the totals of the rows above. "
-            f"Leave it out with {option('skip', int(body.rows[-1]))}."
+def _check_comments(body: Grid) -> None:
+    """Notice a row that someone has commented out, as R and awk allow."""
+    first = body.cells[:, 0]
+    if "\n#" not in body.text or (hashed := first.astype("U1") == "#").mean() > 0.25:
+        return
+    if rows := body.rows[hashed].tolist():
+        warn(
+            f"Row {rows[0]} starts with {first[hashed][0]!r}, and is kept as data. "
+            f"If # marks a comment, use {option('skip', rows)}."
         )
 
 
-def _sums_the_rest(cells: Cells) -> bool:
-    """Say whether the last row holds nothing but the sums of varied, positive columns."""
-    for column in cells.T[cells[-1].astype(bool)]:
-        for size in (_SAMPLE, len(column)):  # the sample settles almost every long file
-            texts = [*column[:-1][:size], column[-1]]
-            values = parse([text.replace(",", ".") for text in texts])[0]
-            rest, total = values[:-1][values[:-1] > 0], values[-1]
-            if len(rest) < 5 or not rest.sum() <= total * (1 + 1e-6):
-                return False
-        if not math.isclose(rest.sum(), total, rel_tol=1e-6):
-            return False
-    return True
+def _check_split_numbers(names: list[str], body: Grid) -> None:
+    """Notice 2,870 written without quotes, where a spare comma in the header has made room."""
+    for at in range(1, len(names)) if body.separator == "," else ():
+        if names[at - 1] and not names[at]:
+            filled = body.cells[:, at].astype(bool)
+            pairs = [f"{a},{b}" for a, b in body.cells[filled, at - 1 : at + 1][:_SAMPLE]]
+            if pairs and all(map(is_numeral, pairs)):
+                warn(
+                    f"The column after {names[at - 1]!r} has no name. If {pairs[0]} in row "
+                    f"{body.rows[filled][0]} is one number, it has been cut in two: put quotation "
+                    "marks round such numbers. Otherwise name the column."
+                )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import io
+import re
 import warnings
 from typing import Any
 
@@ -56,6 +57,8 @@ def _grid(page: Any, results: Any) -> Grid:
             # A formula that was never calculated is kept as text, lest it pass for a gap.
             if result.value is not None or result.data_type != "n":
                 value = result.value
+        if type(value) is int and value >= 0 and re.fullmatch("00+", cell.number_format):
+            value = str(value).zfill(len(cell.number_format))  # a code, shown as 007
         if text := _text(value):
             texts[cell.row, cell.column] = text
     for merged in page.merged_cells.ranges:  # a label merged down its rows belongs to each

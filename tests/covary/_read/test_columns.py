@@ -26,7 +26,7 @@ def read(cells, separator=",", beside="1", **options):
         (['"1,234"', '"1,234,567"'], ",", "1", [1234, 1234567]),
         (['"8,2"', "7"], ",", "1", [8.2, 7]),
         (["7.313", "987"], ",", "1", [7.313, 987]),
-        (["7.313", "8.146"], "\t", "1", [7.313, 8.146]),
+        (["7.313", "8.146"], "\t", "0.5", [7.313, 8.146]),
         (["1.234,5", "987"], ";", "1", [1234.5, 987]),
         (["1.234", "987"], ";", "8,2", [1234, 987]),
         (["1,234", "987"], ";", "8,2", [1.234, 987]),
@@ -128,3 +128,27 @@ def test_a_bad_cell_is_named_by_its_row_in_the_file(tmp_path, cell):
 def test_a_bad_cell_can_be_mended_in_the_frame():
     frame = read(["1,5", "<0,5", "2,5"], ";").replace("<0,5", "0,25")
     assert_array_equal(Table(frame).numbers("y"), [1.5, 0.25, 2.5])
+
+
+def test_a_point_that_nothing_else_explains_gets_a_warning():
+    with pytest.warns(CovaryWarning, match="point in '7.313' is taken as a decimal mark"):
+        assert read(["7.313", "8.146"], "\t")["y"][0] == 7.313
+    assert read(["7.313", "8.146"], "\t", decimal=",")["y"][0] == 7313
+
+
+def test_two_decimal_marks_in_one_column_are_refused():
+    with pytest.raises(DataError, match=r"row 3 .*'6\.8' is not a number when .* mark is ','"):
+        Table(read(["8,2", "6.8", "7,5"], ";")).numbers("y")
+
+
+@pytest.mark.parametrize("code", ["-99", "-9999", "999"])
+def test_a_number_that_looks_like_a_code_for_missing_gets_a_warning(code):
+    cells = ["210", code, "35", "40", "150", "61"]
+    with pytest.warns(CovaryWarning, match=f"row 3: {code} is far .* missing='{code}'"):
+        assert read(cells)["y"][1] == int(code)
+    assert np.isnan(read(cells, missing=code)["y"][1])
+
+
+@pytest.mark.parametrize("cells", ["-99 -40 12 80 3 7", "999 870 1020 950 700 810"])
+def test_the_same_number_among_its_like_gets_none(cells):
+    assert read(cells.split())["y"].tolist() == list(map(int, cells.split()))

@@ -126,6 +126,7 @@ def test_a_stray_byte_in_utf8_is_refused():
         (lines(HEAD, *ROWS, "Total,,199.4,6618"), r"Row 26.*skip=\[26\]", {"skip": [26]}),
         (lines(HEAD, *ROWS, "", ",Mean,8.3,275"), r"Row 27.*skip=\[27\]", {"skip": [27]}),
         (lines(HEAD, *ROWS, f",,,{APPLES['yield'].sum()}"), "totals.*skip=26", {"skip": 26}),
+        (lines(HEAD, *ROWS, "All,All,8.31,275.8"), r"Row 26.*skip=\[26\]", {"skip": [26]}),
     ],
 )
 def test_a_doubtful_row_names_the_option_that_settles_it(content, message, remedy):
@@ -134,7 +135,34 @@ def test_a_doubtful_row_names_the_option_that_settles_it(content, message, remed
     assert_frame_equal(read(content, **remedy), APPLES)
 
 
+@pytest.mark.parametrize(
+    ("label", "summary"), [("{},Mean", "mean"), ("{} Total,", "sum"), (",Average", "mean")]
+)
+@pytest.mark.parametrize("dialect", ["commas", "decimal commas"])
+def test_a_summary_under_each_block_is_refused(label, summary, dialect):
+    rows = [HEAD]
+    for block, plots in APPLES.groupby("block"):
+        prev, crop = plots[["prev", "yield"]].agg(summary)
+        rows += [*(ROWS[at] for at in plots.index), f"{label.format(block)},{prev:.2f},{crop:.0f}"]
+    content = DIALECTS[dialect](lines(*rows))
+    with pytest.raises(DataError, match=r"Row 8 .* skip=\[8, 15, 22, 29\]"):
+        read(content)
+    assert_frame_equal(read(content, skip=[8, 15, 22, 29]), APPLES)
+
+
+def test_a_row_commented_out_gets_a_warning():
+    with pytest.warns(CovaryWarning, match=r"Row 5 starts with '#B1'.*skip=\[5\]"):
+        assert len(read(CSV.replace("B1,D", "#B1,D"))) == 24
+    assert read(CSV.replace("\nB", "\n#"))["block"][0] == "#1"
+
+
+def test_a_number_cut_at_its_comma_gets_a_warning():
+    with pytest.warns(CovaryWarning, match="If 1,287 in row 2 is one number"):
+        read(lines("trt,yield,", "A,1,287", "B,971,", "C,1,004"))
+
+
 def test_a_treatment_may_be_called_total():
+    assert len(read(CSV.replace(",S,", ",Total N,"))) == 24
     assert len(read(CSV.replace(",S,", ",Total,"))) == 24
     assert len(read(CSV.replace("B4,S,", "B4,Total,"), labels="trt")) == 24
 
@@ -194,6 +222,8 @@ def test_a_short_row_gets_a_warning():
         (CSV.replace("8.2,271", ",271").replace(",", " "), "Row 3 has 3 cells.*write NA"),
         (CSV.replace(",B,", ',"B,'), "Row 3 has a quotation mark"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\1\x90", "not text"),
+        (APPLES.to_json(orient="records"), "JSON"),
+        ("<html><table><tr><td>1</td></tr></table></html>", "web page"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "old .xls"),
         (gzip.compress(CSV.encode())[:50], "damaged"),
     ],

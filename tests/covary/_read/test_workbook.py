@@ -109,3 +109,9 @@ def test_without_openpyxl(monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(MissingExtraError, match="pip install openpyxl"):
         covary.read_table(file)
+
+
+def test_a_code_formatted_with_leading_zeros_keeps_them():
+    book = workbook(Trial=[["plot", "y"], [1, 2.5], [1, 3.5], [12, 4.5]])
+    book["Trial"]["A2"].number_format = "00"
+    assert read(book)["plot"].tolist() == ["01", "1", "12"]
