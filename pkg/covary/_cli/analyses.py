@@ -1,0 +1,156 @@
+"""What each command fits, and the tables that it can give."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+import covary
+from covary._cli.inputs import given, load, load_new
+from covary._cli.progress import progress
+from covary._errors import DesignError, suggest
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A fit, and its tables by name. Each is made only if it is wanted."""
+
+    fit: Any
+    tables: Mapping[str, Callable[[], pd.DataFrame]]
+    main: str
+    asked: Mapping[str, str]  # headings of the tables that options add to the summary, or alter
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    plot: Mapping[str, Any] = field(default_factory=dict)
+
+
+def ancova(options: Namespace) -> Analysis:
+    """Fit an analysis of covariance."""
+    if "slopes" in (options.table, options.plot_kind) and not options.covariates:
+        raise DesignError("There are no slopes without --covariates.")
+    terms = given(options, "treatments", "blocks", "random_treatments")
+    formulas = [text for texts in terms.values() for text in texts]
+    data = load(options, [options.response, *(options.covariates or [])], formulas)
+    settings = given(options, "covariates", "covariates_affected", "model", "method", "solver")
+    with progress(sys.stderr, "Fitting"):
+        fit = covary.ancova(data, options.response, **terms, **settings)
+    df, level = given(options, "df"), given(options, "level")
+    grid = (
+        given(options, "by", "se") | df | level | ({"at": dict(options.at)} if options.at else {})
+    )
+    tables = {
+        "means": lambda: fit.adjusted_means(**grid),
+        "anova": lambda: fit.anova(**df),
+        "variance-components": lambda: fit.variance_components(**level),
+    }
+    if options.covariates:
+        tables["slopes"] = lambda: fit.slopes(**level, **df)
+    asked = {"means": f"Adjusted means, {_intervals(options)}"} if grid else {}
+    if df:
+        asked["anova"] = "Tests of treatment terms"
+    comparing = given(options, "control", "adjust")
+    # All the pairs among many treatments take long, so they are made only on request.
+    if options.contrasts or comparing or options.table == "contrasts":
+        tables["contrasts"] = lambda: fit.contrasts(**comparing, **grid)
+        asked["contrasts"] = f"Differences, {_intervals(options)}"
+    kind = options.plot_kind or "means"
+    plot = {"kind": kind, **(given(options, "by") if kind == "means" else {})}
+    facts = {"model": fit.model, "method": fit.method}
+    facts["covariate_means"] = fit.covariate_means.to_dict()
+    main = "contrasts" if "contrasts" in tables else "means"
+    return Analysis(fit, tables, main, asked, facts, plot)
+
+
+def rdd(options: Namespace) -> Analysis:
+    """Fit a regression-discontinuity design."""
+    data = load(options, [*options.pretest, *options.posttest], [options.group])
+    rule = given(options, "cutoffs", "at_cutoff", "score", "group")
+    with progress(sys.stderr, "Fitting"):
+        fit = covary.rdd(data, options.pretest, options.posttest, **rule)
+    level = given(options, "level")
+    asked = dict(level)
+    if options.reference is not None:
+        asked["reference"] = _label("--reference", options.reference, fit.counts.index)
+
+    def effects() -> pd.DataFrame:
+        places: dict[str, Any] = {"mean": None, **({"cutoff": "cutoff"} if fit.cutoffs else {})}
+        if options.at:
+            places["given"] = {fit.score or options.pretest[0]: options.at}
+        parts = {place: fit.effects(at, **asked) for place, at in places.items()}
+        return pd.concat(parts, names=["at", None]).reset_index(0).reset_index(drop=True)
+
+    def tests() -> pd.DataFrame:
+        found = map(fit.test, ("identical", "shift", "parallel"))
+        rows = [(test.hypothesis, test.statistic, test.df, test.p_value) for test in found]
+        return pd.DataFrame(rows, columns=["hypothesis", "statistic", "df", "p_value"])
+
+    tables = {
+        "effects": effects,
+        "estimates": lambda: fit.estimates(**level),
+        "tests": tests,
+        "linearity": fit.linearity,
+    }
+    heading = {"effects": f"Effects as asked, {_intervals(options)}"} if asked or options.at else {}
+    return Analysis(fit, tables, "effects", heading, {"ties": fit.ties})
+
+
+def classify(options: Namespace) -> Analysis:
+    """Fit a regression in each population, and predict for any new individuals."""
+    _needs(options, "new", ["rule", "new_sheet"])
+    if options.table == "predictions" and options.new is None:
+        raise DesignError("--table predictions needs the individuals: give --new FILE.")
+    data = load(options, [options.response, *options.predictors], [options.group])
+    new = None if options.new is None else load_new(options)
+    with progress(sys.stderr, "Fitting"):
+        fit = covary.classify_regress(
+            data, options.response, options.predictors, options.group, intercept=options.intercept
+        )
+    level, priors, rule = given(options, "level"), given(options, "priors"), options.rule or "ml"
+
+    def predictions() -> pd.DataFrame:
+        assert new is not None
+        pooled = {"rule": "pooled"} if rule == "pooled" else priors
+        found = fit.predict_interval(new, **level, **pooled)
+        if rule == "ml":
+            found["estimate"] = fit.predict(new)
+        found.insert(0, "population", fit.classify(new))
+        shown = new if isinstance(new.index, pd.RangeIndex) else new.reset_index(names="")
+        return pd.concat([shown, found.reset_index(drop=True)], axis=1)
+
+    tables = {
+        "estimates": lambda: fit.estimates(**level),
+        "anova": fit.anova,
+        "cross-validation": lambda: fit.cross_validate(**priors),
+    }
+    asked = {"estimates": f"Regressions, {_intervals(options)}"} if level else {}
+    if priors:
+        asked["cross-validation"] = f"Cross-validation, with {options.priors} priors"
+    if new is None:
+        return Analysis(fit, tables, "estimates", asked)
+    allowance = "" if rule == "pooled" else " that allow for the uncertain population"
+    asked["predictions"] = f"Predictions by the {rule} rule, {_intervals(options)}{allowance}"
+    return Analysis(fit, tables | {"predictions": predictions}, "predictions", asked)
+
+
+def _intervals(options: Namespace) -> str:
+    return f"with {100 * (options.level or 0.95):g}% intervals"
+
+
+def _label(flag: str, text: str, labels: Iterable[Any]) -> Any:
+    """Find the label that was typed; in a file of R's it may be a number."""
+    known = {str(label): label for label in labels}
+    if text not in known:
+        raise DesignError(f"{flag} {text!r} is not among the labels. {suggest(text, known)}")
+    return known[text]
+
+
+def _needs(options: Namespace, needed: str, dependants: Sequence[str]) -> None:
+    for name in given(options, *dependants) if getattr(options, needed) is None else ():
+        raise DesignError(f"--{name.replace('_', '-')} has no effect without --{needed}.")
+
+
+COMMANDS = {"ancova": ancova, "rdd": rdd, "classify": classify}

@@ -1,0 +1,71 @@
+"""Where the results go: checked before the work starts, and written after it."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from covary._cli.formats import for_terminal
+from covary._errors import DesignError, require
+
+_PLOT_FORMATS = (".pdf", ".png", ".svg", ".eps", ".tif", ".tiff", ".jpg", ".jpeg")
+
+
+def check_destinations(options: Namespace) -> None:
+    """Refuse at once what would fail after a long fit, or would overwrite the data."""
+    taken = {file: "the data" for file in (options.file, getattr(options, "new", None)) if file}
+    files = {"--output": options.output, "--r-code": options.r_code, "--plot": options.plot}
+    for flag, file in files.items():
+        if file is None:
+            continue
+        if Path(file).is_dir():
+            raise DesignError(f"{flag} {file!r} is a folder. Give a file's name.")
+        if not Path(file).parent.is_dir():
+            raise DesignError(f"{flag}: there is no folder {str(Path(file).parent)!r}.")
+        for other, owner in taken.items():
+            if _same(file, other):
+                raise DesignError(f"{flag} {file!r} would overwrite {owner}. Give another name.")
+        taken[file] = flag
+    if Path(options.output or "").suffix.lower() in (".xlsx", ".xls", ".pdf", ".docx", ".rds"):
+        raise DesignError("--output writes text, CSV or JSON. End its name in .txt, .csv or .json.")
+    if options.plot is not None:
+        if Path(options.plot).suffix.lower() not in _PLOT_FORMATS:
+            raise DesignError(f"--plot needs a name that ends in {', '.join(_PLOT_FORMATS)}.")
+        # A file needs no window, and a server has none to open.
+        require("matplotlib", "plot", "Plotting").use("agg")
+
+
+def _same(one: str, other: str) -> bool:
+    if os.path.exists(one) and os.path.exists(other):
+        return os.path.samefile(one, other)
+    return os.path.realpath(one) == os.path.realpath(other)
+
+
+def chosen_format(options: Namespace) -> str:
+    """Return the format that was asked for, by name or by the output file's ending."""
+    ending = Path(options.output or "").suffix.lower()[1:]
+    return options.format or (ending if ending in ("csv", "json") else "text")
+
+
+def write(text: str, form: str, file: str | None) -> None:
+    """Print or save the results."""
+    if file is not None:
+        # Without a byte-order mark, Excel reads a CSV file in the local code page.
+        encoding = "utf-8-sig" if form == "csv" else "utf-8"
+        Path(file).write_text(text, encoding=encoding, newline="")
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        encoding = sys.stdout.encoding if form == "text" else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+    sys.stdout.write(for_terminal(text) if form == "text" or sys.stdout.isatty() else text)
+    sys.stdout.flush()
+
+
+def save_plot(figure: Any, file: str) -> None:
+    """Save a figure at a resolution fit for print."""
+    figure.savefig(file, dpi=300)
+    require("matplotlib.pyplot", "plot", "Plotting").close(figure)
