@@ -34,6 +34,8 @@ class _Page(HTMLParser):
             self.faults.append(f"the image {values.get('src')} has no alt text")
         if "cell-output-stderr" in values.get("class", ""):
             self.faults.append("a cell's output holds a warning")
+        if "quarto-unresolved-ref" in values.get("class", ""):
+            self.faults.append("Quarto could not resolve a reference")
         self._requests(_IN_STYLE.findall(values.get("style", "")))
         urls = [values[name] for name in ("href", "src", "data", "poster") if name in values]
         urls += re.findall(r"(?:^|,)\s*([^\s,]+)", values.get("srcset", ""))

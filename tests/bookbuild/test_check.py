@@ -29,6 +29,7 @@ def test_a_sound_page_passes(faults):
         ('<a href="#absent">x</a>', "names no place"),
         ("<p>See ?@fig-line.</p>", "raw markup is left: @fig-line"),
         ("<p>See @booth2009.</p>", "raw markup is left: @booth2009"),
+        ('<span class="quarto-unresolved-ref">sec-a</span>', "could not resolve"),
         ("<p>$$x$$</p>", "raw markup is left: $$"),
         ("<p>::: note</p>", "raw markup is left: :::"),
         ('<img src="other.html">', "no alt text"),

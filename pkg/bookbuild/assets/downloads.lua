@@ -6,7 +6,9 @@ function Pandoc(doc)
     or doc.meta.chapter
   local root = quarto and quarto.project.offset .. "/" or ""
   local function link(text, path)
-    return pandoc.Link(text, root .. path, "", { download = path:match("ipynb$") and "" or nil })
+    -- Quarto would take a Markdown link to a notebook for a link to a chapter.
+    local download = path:match("ipynb$") and " download" or ""
+    return pandoc.RawInline("html", ('<a href="%s"%s>%s</a>'):format(root .. path, download, text))
   end
 
   local links

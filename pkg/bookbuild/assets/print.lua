@@ -23,6 +23,17 @@ function dress.CodeBlock(code)
   return call("listing", { pandoc.CodeBlock(code.text, { class = code.classes[1] }) })
 end
 
+-- Pandoc still writes these symbols by names that Typst has dropped.
+local RENAMED = { ["%f[%w]sect%f[%W]"] = "inter" }
+for _, name in ipairs({ "times", "dot", "minus", "plus" }) do RENAMED[name .. "%.circle"] = name .. ".o" end
+
+local function rename(math)
+  local text = pandoc.write(pandoc.Pandoc(pandoc.Plain(math)), "typst", { wrap_text = "none" })
+  local old = text
+  for pattern, name in pairs(RENAMED) do text = text:gsub(pattern, name) end
+  return text ~= old and pandoc.RawInline("typst", (text:gsub("%s+$", ""))) or nil
+end
+
 function dress.Span(span)
   if span.classes:includes("number") then return span.content .. { pandoc.RawInline("typst", "#h(0.4em)") } end
   if not span.classes:includes("equation") then return nil end
@@ -65,6 +76,9 @@ function Pandoc(doc)
     end
     blocks:insert(block)
   end
-  doc.blocks = blocks:walk({ Div = unfold }):walk(dress):walk({ Cite = function(cite) return cite.content end })
+  doc.blocks = blocks:walk({ Div = unfold }):walk(dress):walk({
+    Cite = function(cite) return cite.content end,
+    Math = rename,
+  })
   return doc
 end

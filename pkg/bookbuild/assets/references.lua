@@ -81,7 +81,7 @@ end
 
 local chapters = 0
 local function number_heading(heading)
-  local level, target = heading.level, { title = heading.content:clone() }
+  local level, target = heading.level, { title = heading.content:clone(), section = heading.level > 1 }
   if not kind_of(heading.identifier) then -- "Verdict" heads a section of many chapters
     heading.identifier = level == 1 and "sec-" .. name or name .. "-" .. heading.identifier
   end
@@ -108,6 +108,9 @@ local function resolve_citation(cite)
     local id = citation.id:gsub("^%u", string.lower)
     local target = targets[id]
     if target then
+      if target.section and not target.number then
+        fault("Quarto cannot resolve @" .. id .. ", an unnumbered section; write a link to it.")
+      end
       local word = #citation.prefix > 0 and pandoc.utils.stringify(citation.prefix) or target.word
       local text = not target.number and target.title
         or citation.mode == "SuppressAuthor" and target.number

@@ -87,6 +87,11 @@ function Pandoc(doc)
   for _, chapter in ipairs(doc.blocks) do
     local body, list = chapter.content:walk(dress), contents(doc.blocks, chapter)
     local heading = body:remove(1)
+    if chapter.attributes.name == "index" then -- where any heading would start a new page
+      body = body:walk({
+        Header = function(h) return element("h" .. h.level, 'id="' .. h.identifier .. '"', h.content) end,
+      })
+    end
     blocks:extend(chapter.attributes.name == "index" and element("h1", "", heading.content) or { heading })
     blocks:extend(fold("menu", "Contents", element("nav", 'aria-label="Contents"', list)))
     blocks:extend(element("nav", 'class="sidebar" aria-label="Contents"', list))
