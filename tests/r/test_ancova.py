@@ -69,7 +69,7 @@ def test_names_that_mean_something_in_r(model):
     data, _ = simulate("split-plot in blocks", covariates=2)
     data = data.assign(b=data["b"].str[1:], a=data["a"] + '"); stop("')
     data.columns = ["if", "df", "t", "t1", "value", "stop('é')\n`"]
-    block, a, b, x, z, y = data.columns
+    _, a, b, x, z, y = data.columns
     assert_agrees(quietly(data, y, [a, b], "if/df", [x, z], model=model))
 
 

@@ -117,7 +117,7 @@ STACKED = {
     "glmmTMB": """fit <- glmmTMB::glmmTMB(
       w ~ 0 + mean_id + (0 + variable | block) + (0 + variable | unit), s,
       control = glmmTMB::glmmTMBControl(list(rel.tol = 1e-14, sing.tol = 1e-20, iter.max = 1000)))
-    list(b = glmmTMB::fixef(fit)$cond, loglik = logLik(fit))""",
+    list(b = glmmTMB::fixef(fit)$cond, loglik = -fit$fit$objective)""",
 }
 
 

@@ -31,7 +31,9 @@ class Comparisons:
             if control is not None or not named:
                 raise DesignError("Give weights for at least one contrast, and no control=.")
             self.weights = np.array([self._weights(*item) for item in named.items()])
-            self.names = list(named)
+            self.names, self.totals = list(named), self.weights.sum(axis=1)
+            # Thirds, say, cancel only to rounding error, which a large centre would magnify.
+            self.totals[np.abs(self.totals) < 1e-12 * np.abs(self.weights).max(axis=1)] = 0
             return
         check_choice("which", which, ("pairwise", "control"))
         if control is not None:
@@ -93,10 +95,7 @@ class Comparisons:
         """Estimate and test the contrasts. The adjustment counts the estimable ones."""
         if self.pairs is None:
             estimate, error, df = means.weighted(self.weights)
-            total = self.weights.sum(axis=1)
-            # Thirds, say, cancel only to rounding error, which a large centre would magnify.
-            total[np.abs(total) < 1e-12 * np.abs(self.weights).max(axis=1)] = 0
-            estimate = estimate + total * centre / scale
+            estimate = estimate + self.totals * centre / scale
         else:
             estimate, error, df = means.differences(*self.pairs)
         columns = t_columns(scale * estimate, scale * error, df, level, test=True)

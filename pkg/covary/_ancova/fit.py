@@ -158,6 +158,8 @@ class AncovaFit(Summarised):
         )
         note = tables.describe(self._inference, target.by, values, means.recipe, se)
         note += f" Adjustment for multiplicity: {adjust.capitalize()}."
+        if comparisons.pairs is None and comparisons.totals.any():
+            note += " Some weights do not sum to zero, so they give a level, not a difference."
         return tables.frame({"contrast": comparisons.names}, columns, note)
 
     def anova(self, *, df: str | None = None) -> pd.DataFrame:

@@ -11,7 +11,14 @@ from covary._ancova.rnames import RNames
 
 _MOST_KENWARD_ROGER = 3_000  # rows; pbkrtest forms matrices of that order
 
-_TIGHT = 'lmerControl("bobyqa", optCtrl = list(rhobeg = 0.1, rhoend = 1e-12, maxfun = 1e5))'
+_LMER = """\
+tight <- lmerControl("bobyqa", optCtrl = list(rhobeg = 0.1, rhoend = 1e-12, maxfun = 1e5))
+fit <- lmer({formula}, used,
+  REML = {restricted}, control = tight)
+# The likelihood can have a second peak, where the blocks vary greatly.
+other <- update(fit, start = rep(10, {count}))
+if (logLik(other) > logLik(fit) + 1e-7) fit <- other
+b <- fixef(fit)"""
 
 _UNIVARIATE = """\
 # Analysis of covariance: the {model} model, by {method}.
@@ -184,8 +191,7 @@ def _univariate(inference: Univariate, names: RNames) -> dict[str, str]:
     formula = " + ".join(terms + [f"(1 | {group})" for group in groups])
     formula = f"{names.column[design.response.name]} ~ {formula}"
     if groups:
-        fit = f"fit <- lmer({formula}, used,\n  REML = {str(restricted).upper()}, "
-        fit += f"control = {_TIGHT})\nb <- fixef(fit)"
+        fit = _LMER.format(formula=formula, restricted=str(restricted).upper(), count=len(groups))
         options = "kenward-roger" if kenward_roger(inference) else "satterthwaite"
         options = f'lmer.df = "{options}", lmerTest.limit = Inf'
         components = f"c(unlist(VarCorr(fit))[c({_quoted(groups)})], residual = sigma(fit)^2)"

@@ -95,7 +95,10 @@ def summary(fit: AncovaFit) -> Summary:
     if not design.modelled:
         components = components.drop(columns=["variable", "other"])
     likelihood = "Restricted log-likelihood" if fit.method == "REML" else "Log-likelihood"
-    model = f"{_MODELS[fit.model]}. {design.reason} {likelihood} {fit.loglik:.3f} ({fit.method})."
+    model = f"{_MODELS[fit.model]}. {design.reason}"
+    if not (design.strata or design.interactions or design.modelled):
+        model = "Least squares: without blocks, the fixed, naive and conditional models are one."
+    model += f" {likelihood} {fit.loglik:.3f} ({fit.method})."
     return Summary(
         f"Analysis of {'co' if design.covariates else ''}variance of {design.response.name}",
         [
@@ -133,7 +136,9 @@ def _design(design: Design) -> list[Part]:
             for k, other in enumerate(design.strata[s:], s + 1)
         )
         links += f"; whole plots for {', '.join(map(str, stratum.whole))}" if stratum.whole else ""
-        parts.append(f"Blocks: {stratum.name} ({stratum.factor.size:,} of {size} rows){links}.")
+        parts.append(
+            f"Blocks: {stratum.name} ({stratum.factor.size:,} levels, with {size} rows each){links}."
+        )
     if not design.strata:
         parts.append("No blocks: completely randomised.")
     if design.interactions:
@@ -163,7 +168,7 @@ def _slopes(fit: AncovaFit) -> list[Part]:
             verdict = (
                 "The slopes differ, so the naive model, which has only one, would mislead."
                 if test["p_value"] < 0.05
-                else "There is no clear evidence against the naive model's single slope."
+                else "No difference is clear, though with few blocks this test has little power."
             )
             parts.append(
                 f"Equal slopes in all strata: F({test['df_num']}, {test['df_den']:.1f}) = "

@@ -58,9 +58,10 @@ def distinct(
             found.append(Stratum(term, factor, whole))
         elif not any(set(term) < set(other) for other in terms):
             raise DesignError(
-                f"Each level of {name!r} is one treatment of {label(fixed[0])!r}, so the variation "
-                "between them cannot be told from the treatments' effects. Remove it from the "
-                "blocks, or name the column that tells apart the replicates of a treatment."
+                f"The random term {name!r} groups the rows as the treatment {label(fixed[0])!r} "
+                "does, so its variance cannot be told from the treatments' effects. Give it one "
+                "role, or name the column that tells apart the replicates of a treatment. For "
+                "fixed blocks, use model='fixed'."
             )
         # Otherwise it is the treatment in "treatment/plot", which only labels the plots.
     return sorted(found, key=lambda stratum: -stratum.factor.size)

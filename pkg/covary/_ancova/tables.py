@@ -12,7 +12,7 @@ import pandas as pd
 from covary._ancova.estimates import Recipe
 from covary._ancova.formula import Term, factors, label, parse
 from covary._ancova.inference import Target, Univariate
-from covary._errors import DesignError, listing, suggest
+from covary._errors import DataError, DesignError, listing, suggest
 from covary._intervals import t_columns
 from covary._limits import MOST_MEANS
 from covary._typing import Floats
@@ -62,7 +62,10 @@ def means_target(inference: Univariate, by: Any, at: Any) -> tuple[Target, dict[
     """Turn the arguments `by` and `at` into a target, and return the covariate values too."""
     design = inference.equations.design
     names = list(design.treatments.levels)
-    chosen = factors(parse("by", by, names, "+")) or tuple(names)
+    try:
+        chosen = factors(parse("by", by, names, "+")) or tuple(names)
+    except DataError as error:
+        raise DesignError(f"by= takes treatment factors, {listing(names)}; not {by!r}.") from error
     design.treatments.check_grid(chosen)
     values, means = reference(inference, at), reference(inference, None)
     shift = np.array([(values[x.name] - means[x.name]) / x.scale for x in design.covariates])
@@ -165,6 +168,8 @@ def equal_slopes(inference: Univariate, df: str | None) -> pd.DataFrame:
     if len(names) > 1:
         names, matrices = [*names, "(all)"], [*matrices, np.vstack(matrices)]
     note = describe(inference, (), {}, found.recipe)
+    if not all(map(len, matrices)):
+        note += " A covariate with a slope in only one stratum has no test."
     return _f_table("covariate", names, [found.test(matrix) for matrix in matrices], note)
 
 

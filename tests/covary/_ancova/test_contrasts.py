@@ -54,8 +54,9 @@ def test_every_way_to_write_a_contrast_gives_the_same(fit):
 
 
 def test_weights_need_not_sum_to_zero(fit):
-    average = fit.contrasts([1 / 6] * 6)["estimate"]
-    assert_allclose(average, fit.adjusted_means()["estimate"].mean())
+    average = fit.contrasts([1 / 6] * 6)
+    assert "do not sum to zero" in average.attrs["note"]
+    assert_allclose(average["estimate"], fit.adjusted_means()["estimate"].mean())
 
 
 def test_labels_of_a_factorial_are_tuples():
@@ -76,7 +77,7 @@ def test_labels_of_a_factorial_are_tuples():
         (lambda fit: fit.contrasts([1, -1]), "needs 6 finite weights"),
         (lambda fit: fit.contrasts({"A": 1}, "tukey"), "differences of two means"),
         (lambda fit: fit.contrasts(adjust="sidak"), "'tukey', 'holm', 'none'"),
-        (lambda fit: fit.adjusted_means(by="block"), "no column 'block'"),
+        (lambda fit: fit.adjusted_means(by="block"), "takes treatment factors, 'trt'"),
         (lambda fit: fit.adjusted_means(at={"pre": 1}), "Did you mean 'prev'"),
         (lambda fit: fit.adjusted_means(at={"prev": np.inf}), "one finite number"),
         (lambda fit: fit.adjusted_means(level=95), "such as 0.95"),
