@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
@@ -22,6 +23,10 @@ _NOT_A_NUMBER = "is not a number. Correct the cell, or empty it if the value is 
 _OTHER_MARK = (
     "is not a number when the decimal mark is {!r}. "
     "Write all the column's numbers with one mark, and without thousands separators."
+)
+_NO_NUMBERS = (
+    "is not a number, and nor is any other cell. Give a column of labels as a treatment, block "
+    "or group, or code it as columns of 0 and 1. From numbers, remove any units."
 )
 _INFINITE = "is infinite. Correct it, or mark it as missing."
 _TRUTH = {"TRUE": "1", "FALSE": "0"}
@@ -68,6 +73,9 @@ class Table:
             complaint = _NOT_A_NUMBER
             if bad.any() and is_numeral(str(cells[bad.argmax()]).strip()):
                 complaint = _OTHER_MARK.format(decimal or ".")
+            elif bad.sum() > 1 and np.isnan(values).all():
+                first = codes == bad.argmax()
+                self._refuse(name, first & (first.cumsum() == 1), _NO_NUMBERS)
             self._refuse(name, np.append(bad, False)[codes], complaint)
             values = np.append(values, np.nan)[codes]
         elif isinstance(column.dtype, np.dtype):
@@ -117,6 +125,9 @@ class Table:
         copies = self.columns.count(name)
         if copies == 0:
             hint = suggest(name, self.columns) if self.columns else "The data have no columns."
+            parts = [part.strip() for part in re.split("[+,]", str(name))]
+            if len(parts) > 1 and all(part in self.columns for part in parts):
+                hint = f"Give several columns one by one, as a list: {listing(parts)}."
             raise DataError(f"There is no column {name!r}. {hint}")
         if copies > 1:
             raise DataError(f"{copies} columns are named {name!r}. Give each its own name.")

@@ -211,3 +211,14 @@ def test_each_row_left_out_is_counted_once():
     assert left_out == {"y is missing": 2, "g is": 1}
     with pytest.raises(DataError, match="no rows to analyse"):
         usable_rows(1, {"y is missing": np.array([True])})
+
+
+def test_a_column_of_labels_is_not_taken_for_a_typing_slip():
+    with pytest.raises(DataError, match=r"row 1: 'B1' .* nor is any other cell.* units\.$"):
+        numbers([None, "B1", "B2", "B1"])
+
+
+@pytest.mark.parametrize("names", ["a + b", "a,b"])
+def test_several_names_in_one_string(names):
+    with pytest.raises(DataError, match="as a list: 'a', 'b'"):
+        Table({"a": [1], "b": [2]}).numbers(names)
