@@ -46,6 +46,8 @@ lang: en-GB
 
 filters:
   - pkg/bookbuild/assets/downloads.lua
+  - at: post-quarto
+    path: pkg/bookbuild/assets/mathml.lua
 
 format:
   html:

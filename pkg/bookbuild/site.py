@@ -23,13 +23,17 @@ def with_pandoc(document: Document, site: Path) -> None:
         "--to=chunkedhtml",
         "--split-level=1",
         "--chunk-template=%i.html",
-        "--mathml",
         "--wrap=none",
         f"--template={ASSETS / 'page.html'}",
         lua("web"),
+        lua("mathml"),
         f"--output={site}",
     )
     (site / "sitemap.json").unlink()
+    # Pandoc keeps the name index.html for a title page; ours is the preface.
+    (site / "first-page.html").replace(site / "index.html")
+    for page in site.glob("*.html"):
+        page.write_bytes(page.read_bytes().replace(b'href="first-page.html', b'href="index.html'))
     for name in ("shared.css", "pandoc.css"):
         shutil.copy(ASSETS / name, site)
     copy_math_font(site)

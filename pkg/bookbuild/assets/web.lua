@@ -3,7 +3,8 @@
 local function html(text) return pandoc.RawBlock("html", text) end
 
 local function element(tag, attributes, blocks)
-  return { html("<" .. tag .. " " .. attributes .. ">") } .. pandoc.Blocks(blocks) .. { html("</" .. tag .. ">") }
+  local opening = pandoc.Blocks({ html("<" .. tag .. " " .. attributes .. ">") })
+  return opening .. pandoc.Blocks(blocks) .. pandoc.Blocks({ html("</" .. tag .. ">") })
 end
 
 local function markdown(text) return pandoc.utils.blocks_to_inlines(pandoc.read(text).blocks) end
@@ -44,7 +45,7 @@ function dress.Div(div)
   if callout then
     local title = markdown(div.attributes.title or callout:sub(9):gsub("^%l", string.upper))
     if div.attributes.collapse == "true" then return fold("callout " .. callout, title, div.content) end
-    return element("aside", 'class="callout ' .. callout .. '"', { pandoc.Div(title, { class = "title" }) } .. div.content)
+    return element("aside", 'class="callout ' .. callout .. '"', pandoc.Blocks({ pandoc.Div(title, { class = "title" }) }) .. div.content)
   end
 end
 
@@ -69,37 +70,39 @@ local function contents(chapters, current)
   return blocks
 end
 
+local function pager(before, after)
+  local links = pandoc.Blocks({})
+  if before then links:insert(entry(before.content[1], { rel = "prev" })) end
+  if after then links:insert(entry(after.content[1], { rel = "next" })) end
+  return element("nav", 'class="pager" aria-label="Neighbouring chapters"', links)
+end
+
 function Pandoc(doc)
-  -- Pandoc names a page after its heading, and makes index.html of what precedes the first one.
-  local moved = {}
-  for _, chapter in ipairs(doc.blocks) do
+  -- Pandoc names a page after its heading.
+  local chapters, pages = doc.blocks, {}
+  for _, chapter in ipairs(chapters) do
     local name = chapter.attributes.name
-    moved["#" .. chapter.content[1].identifier] = name .. ".html"
-    moved["#" .. name] = name .. ".html"
+    pages["#" .. chapter.content[1].identifier], pages["#" .. name] = name .. ".html", name .. ".html"
     chapter.content[1].identifier = name
-    if name == "index" then
-      local function note(item) moved["#" .. item.identifier] = moved["#" .. item.identifier] or "index.html#" .. item.identifier end
-      chapter:walk({ Header = note, Div = note, Span = note })
-    end
   end
 
   local blocks = pandoc.Blocks({})
-  for _, chapter in ipairs(doc.blocks) do
-    local body, list = chapter.content:walk(dress), contents(doc.blocks, chapter)
-    local heading = body:remove(1)
-    if chapter.attributes.name == "index" then -- where any heading would start a new page
-      body = body:walk({
-        Header = function(h) return element("h" .. h.level, 'id="' .. h.identifier .. '"', h.content) end,
-      })
+  for i, chapter in ipairs(chapters) do
+    local body, list = chapter.content:walk(dress), contents(chapters, chapter)
+    if chapter.attributes.name == "index" then
+      local preface = element("h1", "", body[1].content)
+      local subtitle = pandoc.Div(pandoc.Plain(doc.meta.subtitle), { class = "subtitle" })
+      body[1] = pandoc.Header(1, doc.meta.title, { id = "first-page", class = "cover" })
+      body:insert(2, pandoc.Div(pandoc.Blocks({ subtitle }) .. preface))
     end
-    blocks:extend(chapter.attributes.name == "index" and element("h1", "", heading.content) or { heading })
+    blocks:insert(body:remove(1))
     blocks:extend(fold("menu", "Contents", element("nav", 'aria-label="Contents"', list)))
     blocks:extend(element("nav", 'class="sidebar" aria-label="Contents"', list))
-    blocks:extend(body)
+    blocks:extend(body .. pager(chapters[i - 1], chapters[i + 1]))
   end
   doc.blocks = blocks:walk({
     Link = function(link)
-      link.target = moved[link.target] or link.target
+      link.target = pages[link.target] or link.target
       return link
     end,
   })
