@@ -1,28 +1,41 @@
--- Writes the mathematics as MathML, with the spacing that TeX would give and browsers do not.
+-- Writes the mathematics as MathML, set as TeX would set it. Browsers need telling how.
 -- Quarto and the Pandoc path both apply it, last.
 
 local APPLY = "<mo>&#8289;</mo></mrow>" -- closes the name of a function, such as log
+local NAME = '(<mi mathvariant="normal">%a+</mi>' .. APPLY .. ")"
 local THIN = '<mspace width="0.17em"></mspace>'
 
-local function mend(text)
-  return (
-    text
-      -- After a closing bar, Pandoc takes a binary operator for a sign.
-      :gsub("(|</mo>)<mi>([−+])</mi>", '%1<mo form="infix">%2</mo>')
-      -- An operator that opens a column of aligned equations is still binary.
-      :gsub("(<mtd[^>]*left[^>]*>)<mo>", '%1<mo form="infix">')
-      -- A function's name stands apart from a factor before it, and from a bare argument.
-      :gsub('(</m[^o]%a*><mrow>)(<mi mathvariant="normal">%a+</mi>' .. APPLY .. ")", "%1" .. THIN .. "%2")
-      :gsub(APPLY .. "(<[^>]*><?[^>]*>)", function(next)
-        if next:match("^</") or next:match('form="prefix"') then return nil end
-        return THIN .. "</mrow>" .. next
-      end)
-  )
+local function before_argument(following)
+  if following:match("^</") or following:match('^<mo[ >]') or following:match("prefix") then return nil end
+  return THIN .. "</mrow>" .. following
 end
+
+local MENDS = {
+  -- After a closing bar, Pandoc takes a binary operator for a sign.
+  { "(|</mo>)<mi>−</mi>", "%1<mo>−</mo>" },
+  { "(|</mo>)<mi>%+</mi>", "%1<mo>+</mo>" },
+  -- An operator that opens a column of aligned equations is still binary.
+  { '(<mtd columnalign="left"[^>]*>)<mo>', "%1<mi></mi><mo>" },
+  { '(<mtd columnalign="left"[^>]*>)<mi>%+</mi>', "%1<mi></mi><mo>+</mo>" },
+  -- A function's name stands apart from a factor before it, and from a bare argument.
+  { "(</m[^o]%a*><mrow>)" .. NAME, "%1" .. THIN .. "%2" },
+  { '("postfix">[^<]*</mo><mrow>)' .. NAME, "%1" .. THIN .. "%2" },
+  { APPLY .. "(<[^>]*><?[^>]*>)", before_argument },
+  { "(<msub><mrow><mi[^>]*>%a+</mi>)<mspace[^>]*></mspace>", "%1" },
+  { "<m[io]>′</m[io]></msup>", '<mi class="prime">′</mi></msup>' },
+  -- The dot that marks a mean, as in a subscript i·, is no multiplication.
+  { "<mo>⋅</mo></mrow></msub>", "<mi>⋅</mi></mrow></msub>" },
+  -- A combining accent has no width, and a stretched one is too wide for one letter.
+  { '(<mover><mi[^>]*>[^<]*</mi>)<mo accent="true">\u{302}', '%1<mo stretchy="false">ˆ' },
+  { '(<mover><mi[^>]*>[^<]*</mi>)<mo accent="true">\u{303}', '%1<mo stretchy="false">˜' },
+  { '(<mover><mi[^>]*>[^<]*</mi>)<mo accent="true">\u{307}', '%1<mo stretchy="false">˙' },
+  { "<mover>(<mi[^>]*>[^<]*</mi><mo)", '<mover accent="true">%1' },
+}
 
 function Math(math)
   local options = { html_math_method = "mathml", wrap_text = "none" }
   local text = pandoc.write(pandoc.Pandoc(pandoc.Plain(math)), "html", options)
-  if not text:match("^<math") then error("This is not mathematics that Pandoc knows: " .. math.text) end
-  return pandoc.RawInline("html", mend(text))
+  if not text:match("^<math") then error("Pandoc cannot read this mathematics: " .. math.text) end
+  for _, mend in ipairs(MENDS) do text = text:gsub(mend[1], mend[2]) end
+  return pandoc.RawInline("html", text)
 end
