@@ -117,7 +117,14 @@ def _render(
     if compared is not None:
         added.append(("Cross-check with R", _comparison(compared)))
     summary = analysis.fit.summary()
+    if options.level not in (None, 0.95):  # the tables that --level does not reach must say so
+        summary = Summary(summary.title, [_at_95(*section) for section in summary.sections])
     return f"{_extended(summary, added, heard())}\n"
+
+
+def _at_95(heading: str, parts: Sequence[Part]) -> tuple[str, Sequence[Part]]:
+    intervals = any(not isinstance(part, str) and "conf_low" in part for part in parts)
+    return heading + ", with 95% intervals" * (intervals and "95%" not in heading), parts
 
 
 def _all_tables(analysis: Analysis, only: str | None) -> dict[str, pd.DataFrame]:

@@ -39,9 +39,9 @@ def ancova(options: Namespace) -> Analysis:
     with progress(sys.stderr, "Fitting"):
         fit = covary.ancova(data, options.response, **terms, **settings)
     df, level = given(options, "df"), given(options, "level")
-    grid = (
-        given(options, "by", "se") | df | level | ({"at": dict(options.at)} if options.at else {})
-    )
+    grid = given(options, "by", "se", "df", "level")
+    if options.at:
+        grid["at"] = dict(options.at)
     tables = {
         "means": lambda: fit.adjusted_means(**grid),
         "anova": lambda: fit.anova(**df),

@@ -97,9 +97,10 @@ def test_a_factorial_with_formulas(run, apples):
 
 def test_a_table_as_asked_replaces_the_summarys_own(run):
     out = run(f"{ANCOVA} --level 0.9 --control S").out
-    assert re.findall("^(?:Adjusted|Differences).*", out, re.M) == [
+    assert re.findall(r"^\w.* intervals$", out, re.M) == [
         "Adjusted means, with 90% intervals",
         "Differences, with 90% intervals",
+        "Slopes, with 95% intervals",
     ]
     assert "E - S" in out
     assert "A - B" not in out
