@@ -13,6 +13,7 @@ from covary._mixed import Jet
 from covary._typing import Floats, Ints
 
 _ESTIMABLE = 1e-7
+_PROBES = 4
 
 Recipe = Literal["satterthwaite", "kenward-roger", "corrected"]
 Triple = tuple[Floats, Floats, Floats]  # estimate, standard error, degrees of freedom
@@ -57,8 +58,10 @@ class Estimates:
         quadratic: Callable[[Floats], Floats],
         size: Floats | float = 1.0,
     ) -> Triple:
-        defect = np.zeros(1)
-        for column in self.defect.T:
+        defect, columns = np.zeros(1), self.defect.T
+        if len(columns) > _PROBES:  # what annuls a few irregular mixtures of them annuls them all
+            columns = np.random.default_rng(0).normal(size=(_PROBES, len(columns))) @ columns
+        for column in columns:
             defect = np.maximum(defect, np.abs(linear(column)))
         known = np.where(defect <= _ESTIMABLE * size, 1.0, np.nan)
         variance, jet = quadratic(self.variance) * known, self.jet.map(quadratic)

@@ -86,8 +86,7 @@ class Univariate:
         return self.equations.row(0, means, target.shifts), absent
 
     def _defect(self, weights: Floats, absent: Sequence[Floats]) -> Floats:
-        # An empty cell's weight can be as small as one over the number of cells.
-        defect = np.hstack([weights @ self.solution.problem.rank.null, 1e3 * np.hstack(absent)])
+        defect = np.hstack([weights @ self.solution.problem.rank.null, *absent])
         return defect[:, np.abs(defect).max(axis=0, initial=0) > 1e-12]
 
 

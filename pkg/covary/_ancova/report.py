@@ -136,9 +136,8 @@ def _design(design: Design) -> list[Part]:
             for k, other in enumerate(design.strata[s:], s + 1)
         )
         links += f"; whole plots for {', '.join(map(str, stratum.whole))}" if stratum.whole else ""
-        parts.append(
-            f"Blocks: {stratum.name} ({stratum.factor.size:,} levels, with {size} rows each){links}."
-        )
+        size = f"{stratum.factor.size:,} levels, with {size} rows each"
+        parts.append(f"Blocks: {stratum.name} ({size}){links}.")
     if not design.strata:
         parts.append("No blocks: completely randomised.")
     if design.interactions:

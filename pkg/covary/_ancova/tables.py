@@ -203,7 +203,9 @@ def variance_components(inference: Univariate, level: float) -> pd.DataFrame:
     columns = t_columns(estimate, error, df, level)
     for limit, tail in (("conf_low", (1 - level) / 2), ("conf_high", (1 + level) / 2)):
         with np.errstate(divide="ignore", over="ignore"):  # a tiny df has no upper limit
-            columns[limit][variance] = (df * estimate)[variance] / chdtri(df[variance], tail)
+            columns[limit][variance] = (
+                df[variance] * estimate[variance] / chdtri(df[variance], tail)
+            )
     labels: dict[Hashable, Any] = {
         "component": names,
         "variable": [variable.name for variable in first],

@@ -102,25 +102,23 @@ class Treatments:
     def means(self, by: Term, keep: Term) -> tuple[Floats, Floats]:
         """Write each combination's mean, averaged over the factors not in `keep`, as weights.
 
-        Return the weights on the columns, and those that fall on empty cells. The second are
-        zero, or cancel in a contrast, only if it is estimable. They are condensed by giving the
-        empty cells fixed, irregular values.
+        Return the weights on the columns, and a mark for each set of empty cells that a mean
+        would need. A contrast is estimable only if those marks cancel.
         """
         grid = {name: codes for name, codes in self._grid(by).items() if name in keep}
-        weights, absent = [], np.zeros((self.count(by), len(self.cells)))
-        for k, cells in enumerate(self.cells):
-            part = np.ones((self.count(by), cells.of_row.size))
-            total = np.ones(self.count(by))
-            marks = np.ones(cells.of_row.size)
-            for name in cells.term:
-                size = len(self.levels[name])
-                mark = np.random.default_rng(list(self.levels).index(name)).uniform(1, 2, size)
-                marks *= mark[cells.levels[name]]
-                total *= mark[grid[name]] if name in grid else mark.mean()
-                part *= grid[name][:, None] == cells.levels[name] if name in grid else 1 / size
-            weights.append(part)
-            absent[:, k] = total - part @ marks
-        return np.hstack(weights), absent
+        weights, absent = [], []
+        for cells in self.cells:
+            # Number the combinations of the term's kept factors, in the grid and in the cells.
+            wanted, held = np.zeros(self.count(by), dtype=int), np.zeros(cells.of_row.size, int)
+            shown = tuple(name for name in cells.term if name in grid)
+            for name in shown:
+                wanted = wanted * len(self.levels[name]) + grid[name]
+                held = held * len(self.levels[name]) + cells.levels[name]
+            averaged = self.count(cells.term) // self.count(shown)
+            weights.append((wanted[:, None] == held) * (1 / averaged))
+            short = np.bincount(held, minlength=self.count(shown)) < averaged
+            absent.append(wanted[:, None] == np.flatnonzero(short))
+        return np.hstack(weights), np.hstack(absent, dtype=float)
 
     def hypothesis(self, term: Term) -> Floats:
         """Return orthonormal contrasts among a term's means: all that earlier terms lack."""

@@ -18,6 +18,7 @@ from scipy.special import log_ndtr, ndtr, stdtrit
 from covary._typing import Floats
 
 _WIDEST = 30.0  # a standard normal range exceeds this with probability below 1e-90
+_FEWEST = 0.2  # with fewer degrees of freedom a 95% critical value is over a million
 _NODES = np.sinh(np.linspace(-4.6, 3.2, 157))  # closer together where the weight is
 
 
@@ -42,10 +43,9 @@ def tail(statistic: Floats, means: int, df: Floats) -> Floats:
         # The log of the estimated scale, about where the integrand is greatest.
         centre = -np.log1p(np.maximum(t**2 - 2 * np.log(means), 0) / nu) / 2
         steps = _NODES / np.sqrt(2 * nu)
-        mass = _density(centre + steps, nu) * _range_tail(means)(
-            np.sqrt(2) * t * np.exp(centre + steps)
-        )
-        found[rows] = mass.sum(axis=1) / _density(steps, nu).sum(axis=1)
+        scale = np.minimum(centre + steps, 300)  # no further, or it would overflow
+        mass = _density(scale, nu) * _range_tail(means)(np.sqrt(2) * t * np.exp(scale))
+        found[rows] = mass.sum(axis=1) / _density(np.minimum(steps, 300), nu).sum(axis=1)
     return np.minimum(found, 1)
 
 
@@ -55,9 +55,10 @@ def _density(log_scale: Floats, df: Floats) -> Floats:
 
 def critical(level: float, means: int, df: Floats) -> Floats:
     """Return the |t| that no pair exceeds, with probability `level`."""
-    known = np.unique(df[~np.isnan(df)].astype(np.float32)).astype(float)
+    known = np.unique(df[df >= _FEWEST].astype(np.float32)).astype(float)
+    undefined = np.where(df < _FEWEST, np.inf, 0 * df)
     if len(known) == 0:
-        return df
+        return undefined
     grid = known if len(known) <= 40 else np.geomspace(known[0], known[-1], 40)
 
     def solve(nu: float) -> float:
@@ -71,5 +72,5 @@ def critical(level: float, means: int, df: Floats) -> Floats:
 
     values = np.log([solve(nu) for nu in grid])
     if grid is known:
-        return np.exp(np.interp(df, grid, values)) + 0 * df
-    return np.exp(CubicSpline(np.log(grid), values)(np.log(df)))
+        return np.exp(np.interp(df, grid, values)) + undefined
+    return np.exp(CubicSpline(np.log(grid), values)(np.log(np.maximum(df, grid[0])))) + undefined

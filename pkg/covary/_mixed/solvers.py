@@ -12,6 +12,8 @@ from covary._typing import Floats
 # The decrement is about the squared distance to the optimum, in standard errors.
 _CONVERGED = 1e-14
 _NEAR = 0.5  # further out, Fisher scoring takes better steps than Newton's method
+_FLATTEST = 1e-3  # the least curvature that is believed, beside the expected
+_PATIENCE = 20
 _NEWTON_STEPS = 200
 EM_STEPS = 2_000
 _EXACT = 1e-13  # a residual variance this small, beside the total, is lost in rounding
@@ -23,11 +25,11 @@ def newton(point: Likelihood, path: list[float], known: Likelihood | None = None
     A run that comes close to a `known` optimum stops there.
     """
     previous = np.inf
-    for _ in range(_NEWTON_STEPS):
+    for count in range(_NEWTON_STEPS):
         if known and (gap := point.theta - known.theta) @ known.expected_hessian @ gap < 0.1:
             return known
         chart = Chart(point.problem.components, point.theta, point.gradient)
-        step, decrement = _step(point, chart)
+        step, decrement = _step(point, chart, creeping=count > _PATIENCE)
         if decrement < _CONVERGED or previous / 2 < decrement < point.noise:
             return point
         point, previous = _search(point, chart, step), decrement
@@ -63,14 +65,16 @@ def em(point: Likelihood, path: list[float]) -> tuple[Likelihood, bool]:
     return point, False
 
 
-def _step(point: Likelihood, chart: Chart) -> tuple[Floats, float]:
+def _step(point: Likelihood, chart: Chart, creeping: bool = False) -> tuple[Floats, float]:
     gradient = chart.moves @ point.gradient
     root = inverse_root(chart.curvature(point.expected_hessian))
     if root is None:
         raise _stuck(point, "reached a point where the variances cannot be told apart")
     if np.sum((gradient @ root) ** 2) < _NEAR:
-        observed = inverse_root(chart.curvature(point.hessian))
-        root = root if observed is None else observed
+        ratios, axes = np.linalg.eigh(root.T @ chart.curvature(point.hessian) @ root)
+        # Scoring creeps where the deviance curves downwards. Then go as far as if it curved up.
+        if ratios[0] > 0 or creeping:
+            root = root @ axes / np.sqrt(np.maximum(np.abs(ratios), _FLATTEST))
     whitened = gradient @ root
     return -(root @ whitened) @ chart.moves, float(whitened @ whitened)
 
@@ -104,14 +108,15 @@ def _check_residual(point: Likelihood, least: float = _EXACT) -> None:
 def exact_fit(name: str) -> DesignError:
     """Explain that a variable has no residual variance."""
     return DesignError(
-        f"The treatments, blocks and covariates leave {name!r} no residual variance. Check that "
-        "no column is computed from the others. If the trial is small, it has too few plots for "
-        "this model: remove a covariate or a blocking term."
+        f"The treatments, blocks and covariates leave {name!r} no residual variance, or too little "
+        "to estimate. Check that no column is computed from the others. If a covariate all but "
+        "equals the response, analyse their difference, or use model='conditional'. If the trial "
+        "is small, it has too few plots for this model: remove a covariate or a blocking term."
     )
 
 
 def _stuck(point: Likelihood, what: str) -> ConvergenceError:
-    _check_residual(point, 1e-6)  # the usual cause, which has a better message
+    _check_residual(point, 1e-4)  # the usual cause, which has a better message
     return ConvergenceError(
         f"The optimiser {what}. The data may be too few for this model: try fewer covariates "
         "or random terms, or model='fixed'."

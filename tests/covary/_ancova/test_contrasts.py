@@ -35,6 +35,12 @@ def test_critical_values_invert_the_tail(count):
     assert np.isnan(found[-1])
 
 
+def test_next_to_no_degrees_of_freedom_give_no_evidence():
+    df = np.array([1e-7, 0.1, 0.25, 5])
+    assert np.isinf(tukey.critical(0.95, 4, df)).tolist() == [True, True, False, False]
+    assert (np.diff(tukey.tail(np.full(4, 9.0), 4, df)) < 0).all()
+
+
 def test_one_way_pairs_against_scipy():
     data, _ = simulate("completely randomised", covariates=0, lost=3)
     pairs = covary.ancova(data, "y", "trt").contrasts()

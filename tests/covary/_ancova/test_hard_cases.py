@@ -59,6 +59,23 @@ def test_an_empty_cell_is_marked_and_the_rest_is_right(model):
     assert_allclose(tests["statistic"].iloc[-1], cells.anova()["statistic"], 1e-6)
 
 
+@pytest.mark.parametrize("model", MODELS)
+def test_a_control_outside_the_factorial_leaves_the_interaction_testable(model):
+    data, arguments = simulate("blocks in replicates")
+    number = data["trt"].str[1:].astype(int)
+    data = data.assign(agent=(number + 1) // 2, dose=np.where(number, 1 + number % 2, 0))
+    arguments |= {"model": model, "method": "ML"}
+    fit = quietly(data, **arguments | {"treatments": "agent * dose"})
+    tests = fit.anova().set_index("term")
+    assert tests["df_num"].to_dict() == {"agent": 0, "dose": 0, "agent:dose": 3, "(all)": 8}
+    assert_allclose(tests["statistic"]["(all)"], quietly(data, **arguments).anova()["statistic"])
+    assert fit.contrasts()["estimate"].count() == 36
+    if model == "fixed":
+        additive = quietly(data, **arguments | {"treatments": "agent + dose"})
+        ratio = np.exp(2 * (fit.loglik - additive.loglik) / len(data))
+        assert_allclose(tests["statistic"]["agent:dose"], (ratio - 1) * len(data) / 3)
+
+
 def test_fixed_blocks_that_share_no_treatment_are_disconnected():
     data, arguments = simulate("complete blocks")
     data = data[(data["block"] < "b5") == (data["trt"] < "t2")]
@@ -251,3 +268,37 @@ def test_the_fit_and_the_frame_leave_each_other_alone(apples):
     pd.testing.assert_series_equal(fit.fitted(), fitted)
     with pytest.raises(AttributeError):
         fit.loglik = 0
+
+
+def test_a_response_that_all_but_equals_the_covariate():
+    data, arguments = simulate("complete blocks", lost=3)
+    errors = quietly(data, **arguments).contrasts()["std_error"]
+    near = quietly(data.assign(y=data["x"] + data["y"] / 100), **arguments)
+    assert_allclose(near.contrasts()["std_error"], errors / 100, 1e-6)
+    with pytest.raises(DesignError, match="analyse their difference"):
+        quietly(data.assign(y=data["x"] + data["y"] / 1e5), **arguments)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_haphazard_little_trials_end_in_an_answer_or_a_message(seed):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(6, 60)
+    data = pd.DataFrame({name: rng.integers(0, rng.integers(2, 6), n) for name in "abuv"})
+    for name in "xzy":
+        values = rng.normal(size=n) + rng.choice([0, 1, 10]) * rng.normal(size=6)[data["u"]]
+        data[name] = np.where(rng.random(n) < rng.choice([0, 0.1, 0.4]), np.nan, values)
+    choices = {
+        "treatments": ["a", "a * b", "a + b", "a/b"],
+        "blocks": [None, "u", "u + v", "v/u", "u/a"],
+        "covariates": [None, "x", ["x", "z"]],
+        "covariates_affected": [False, True],
+        "model": ["auto", *MODELS],
+        "method": ["ML", "REML"],
+    }
+    arguments = {name: options[rng.integers(len(options))] for name, options in choices.items()}
+    try:
+        fit = quietly(data, "y", **arguments)
+    except covary.CovaryError:
+        return
+    assert "Variance components" in str(fit)
+    assert (fit.contrasts().dropna(subset="estimate")[FIGURES[1:]] > 0).all(axis=None)
