@@ -177,7 +177,7 @@ class Environment:
             # The two series share files, and a cached wheel may be linked to another R.
             old = ["rpy2", "rpy2-rinterface", "rpy2-robjects"]
             subprocess.run([self.python, "-m", "pip", "uninstall", "-y", *old], capture_output=True)
-            starts = "from rpy2 import rinterface; rinterface.initr_simple()"
+            starts = "from rpy2 import rinterface; rinterface.initr()"
             if self.pip("--no-cache-dir", "-r", pins) and _succeeds(self.python, "-c", starts):
                 self.record("rpy2", inputs)
                 return

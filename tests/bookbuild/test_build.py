@@ -64,6 +64,7 @@ def test_two_builds_write_the_same_bytes(built, specimen, monkeypatch, capsys):
         ("See @fig-absent.", "@fig-absent is neither a label"),
         ("See [@nobody1999].", "@nobody1999 is neither a label"),
         ("## Aside {#sec-aside .unnumbered}\n\n@sec-aside", "an unnumbered section"),
+        ("- See\n  (@sec-lines) too.", "is read as a list"),
         ("## Again {#sec-lines}", "sec-lines"),
         ("$$x$$ {#eq-x}\n\n@eq-x [@booth2009]", "Quarto drops"),
         (cell("1", "eval: false"), r"lines\.qmd:3: the options \['eval'\]"),

@@ -119,7 +119,7 @@ def test_the_advice_suits_the_platform(machine, monkeypatch):
 
 
 def test_an_rpy2_that_cannot_start_r_is_reported(machine, capsys):
-    machine.failing = "initr_simple"
+    machine.failing = "initr"
     machine.set_up()
     assert "rpy2 does not work with R 4.2.2" in capsys.readouterr().out
 

@@ -6,9 +6,10 @@ function Pandoc(doc)
     or doc.meta.chapter
   local root = quarto and quarto.project.offset .. "/" or ""
   local function link(text, path)
-    -- Quarto would take a Markdown link to a notebook for a link to a chapter.
-    local download = path:match("ipynb$") and " download" or ""
-    return pandoc.RawInline("html", ('<a href="%s"%s>%s</a>'):format(root .. path, download, text))
+    local notebook = path:match("ipynb$")
+    -- Without the query, Quarto takes a notebook for a chapter that it cannot find.
+    local query = quarto and notebook and "?download" or ""
+    return pandoc.Link(text, root .. path .. query, "", { download = notebook and "" or nil })
   end
 
   local links

@@ -60,10 +60,10 @@
   pad(left: 1.5em, it.description)
 })
 
-#set table(inset: (x: 5pt, y: 3.2pt), stroke: none, fill: (_, y) => if y > 0 and calc.even(y) { wash })
+#set table(inset: (x: 5pt, y: 4pt), stroke: none, fill: (_, y) => if y > 0 and calc.even(y) { wash })
 #set table.hline(stroke: 0.5pt)
 #show table: set text(0.88em, number-type: "lining")
-#show table: set par(justify: false)
+#show table: set par(justify: false, leading: 0.45em)
 #show table: it => block(stroke: (y: 0.8pt), it)
 #show table.cell.where(y: 0): set text(weight: "bold")
 #show figure.where(kind: table): set block(breakable: true)

@@ -39,6 +39,9 @@ local normalise = {
     if kind_of(id) then table.identifier, table.caption = "", pandoc.Caption() end
     return float(id, table, caption) or table
   end,
+  OrderedList = function(list)
+    if list.style == "Example" then fault("a line that starts with @label. or (@label) is read as a list.") end
+  end,
   Figure = function(figure) return float(figure.identifier, figure.content[1], figure.caption.long) end,
   Image = function(image)
     image.caption = image.attributes["fig-alt"] or image.caption
@@ -81,7 +84,7 @@ end
 
 local chapters = 0
 local function number_heading(heading)
-  local level, target = heading.level, { title = heading.content:clone(), section = heading.level > 1 }
+  local level, target = heading.level, {}
   if not kind_of(heading.identifier) then -- "Verdict" heads a section of many chapters
     heading.identifier = level == 1 and "sec-" .. name or name .. "-" .. heading.identifier
   end
@@ -108,13 +111,12 @@ local function resolve_citation(cite)
     local id = citation.id:gsub("^%u", string.lower)
     local target = targets[id]
     if target then
-      if target.section and not target.number then
+      if not target.number then
         fault("Quarto cannot resolve @" .. id .. ", an unnumbered section; write a link to it.")
+        target = { word = "Section", number = "?" }
       end
       local word = #citation.prefix > 0 and pandoc.utils.stringify(citation.prefix) or target.word
-      local text = not target.number and target.title
-        or citation.mode == "SuppressAuthor" and target.number
-        or word .. "\u{a0}" .. target.number
+      local text = citation.mode == "SuppressAuthor" and target.number or word .. "\u{a0}" .. target.number
       if #links > 0 then links:extend(pandoc.Inlines(", ")) end
       links:insert(pandoc.Link(text, "#" .. id, "", { class = "reference" }))
       if #citation.suffix > 0 then fault("Quarto drops the brackets that follow @" .. id .. ".") end
