@@ -136,10 +136,10 @@ class RddFit(Summarised):
     def estimates(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return every parameter with its standard error and interval.
 
-        Means, intercepts, slopes and covariances have t intervals. Pretest and residual variances
-        have chi-square intervals; posttest variances and correlations have t intervals on the log
-        scale and on that of ρ / √(1 − ρ²). Intervals for variances, covariances and correlations
-        rely on normality even in large samples.
+        The pretest and residual covariances have intervals from the chi-square distribution. The
+        rest have t intervals: for posttest variances on the log scale, and for correlations on
+        that of ρ / √(1 − ρ²). Intervals for variances, covariances and correlations rely on
+        normality even in large samples.
 
         Parameters
         ----------

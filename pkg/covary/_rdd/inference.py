@@ -149,12 +149,21 @@ def _products(covariance: Floats) -> Floats:
 
 
 def _wishart(estimate: Floats, size: float, df: float, level: float) -> Columns:
-    """Describe a scatter matrix divided by `size`. A variance gets its exact interval."""
+    """Describe a scatter matrix divided by `size`.
+
+    A covariance is a difference of two variances, those of the standardised variables' sum and
+    difference. Each has a chi-square interval, and their margins add in quadrature. On the
+    diagonal the second is zero, which leaves a variance's exact interval.
+    """
     from scipy.special import chdtri
 
     columns = t_columns(estimate, np.sqrt(_products(estimate) / df), df, level)
-    for name, tail in (("conf_low", (1 - level) / 2), ("conf_high", (1 + level) / 2)):
-        np.fill_diagonal(columns[name], size * estimate.diagonal() / chdtri(df, tail))
+    centre = estimate * size / df
+    spread = np.sqrt(centre.diagonal())
+    plus, minus = ((np.outer(spread, spread) + sign * centre) / 2 for sign in (1, -1))
+    down, up = np.abs(df / chdtri(df, [(1 - level) / 2, (1 + level) / 2]) - 1)
+    columns["conf_low"] = centre - np.hypot(plus * down, minus * up)
+    columns["conf_high"] = centre + np.hypot(plus * up, minus * down)
     return columns
 
 

@@ -10,6 +10,7 @@ from scipy import stats
 from tests.support.discontinuity import HYPOTHESES, Likelihood, constrained, simulate
 
 import covary
+from covary._rdd.inference import _wishart
 
 NAMES = {"means": "mean", "slopes": "slope"}
 
@@ -118,3 +119,12 @@ def test_intervals_keep_variances_positive_and_correlations_within_one():
     limits = table.set_index("parameter")[["conf_low", "conf_high"]]
     assert (limits.loc[["residual covariance", "posttest covariance"]] > 0).all(axis=None)
     assert (limits.loc["correlation"].abs() < 1).all(axis=None)
+
+
+@pytest.mark.parametrize("correlation", [-0.9, -0.5, 0.0, 0.3])
+def test_a_residual_covariances_interval_covers_in_a_small_group(correlation):
+    truth = np.array([[1, 2 * correlation], [2 * correlation, 4]])
+    scatters = stats.wishart(27, truth).rvs(3000, random_state=0)
+    intervals = [_wishart(scatter / 30, 30, 27, 0.95) for scatter in scatters]
+    covered = [(found["conf_low"] < truth) & (truth < found["conf_high"]) for found in intervals]
+    assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.015)
