@@ -37,8 +37,11 @@ def discontinuity(sample: Sample, model: Model, ax: Any, posttest: Hashable) -> 
             panel.spines[["top", "right"]].set_visible(False)
     for k, panel in panels.items():
         key = _draw(panel, sample, model, k)
+    # A bare 0 or True says nothing without its column's name.
+    prefix = f"{sample.group} = " if sample.group and sample.groups.dtype.kind in "biuf" else ""
     # Given explicitly, a label that starts with an underscore still reaches the legend.
-    labels = [*map(literal, sample.groups[:_MOST_LABELS]), "extrapolated"]
+    labels = [literal(f"{prefix}{label}") for label in sample.groups[:_MOST_LABELS]]
+    labels.append("extrapolated")
     if len(panels) > 1:
         panel.figure.legend(key, labels, loc="outside upper center", ncols=4, frameon=False)
     else:
@@ -67,7 +70,8 @@ def _draw(ax: Any, sample: Sample, model: Model, k: int) -> list[Any]:
         x = points[:, axis]
         expected = model.pretest_mean + np.outer(x - centre, direction)
         y = points[:, p + k] - (points[:, :p] - expected) @ slopes
-        ax.plot(x, y, ls="none", marker=marker, ms=5, color=colour, mec="white", mew=0.5)
+        size = 5 if sample.bins else 8  # a group's mean alone would be lost on its line
+        ax.plot(x, y, ls="none", marker=marker, ms=size, color=colour, mec="white", mew=0.5)
         key.append(line([], [], color=colour, marker=marker, ms=5))
     for cutoff in sample.rule.cutoffs if sample.rule else ():
         ax.axvline(cutoff, color="0.5", lw=0.8, ls=":", zorder=0)

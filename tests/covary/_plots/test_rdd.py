@@ -48,6 +48,8 @@ def test_a_region_in_two_parts_is_dashed_between_them():
     spans = [line[:, 0] for line in drawn(figure, "-")]
     assert_allclose(spans, [[-3, -1], [1, 3], [-1, 1]], atol=0.03)
     assert np.all(abs(drawn(figure, "None")[0][:, 0]) > 1)
+    key = [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
+    assert key == ["g = False", "g = True", "extrapolated"]
 
 
 def test_with_several_pretests_the_gap_at_the_cutoff_is_the_effect():
