@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -107,4 +108,7 @@ def _products(part: Floats) -> Floats:
     """Return ``part @ part.T``. BLAS is slow on a few long rows, and quick on one at a time."""
     if len(part) > _FEW:
         return part @ part.T
-    return np.array([[np.dot(a, b) for b in part] for a in part])
+    found = np.empty((len(part), len(part)))
+    for i, j in itertools.combinations_with_replacement(range(len(part)), 2):
+        found[i, j] = found[j, i] = np.dot(part[i], part[j])
+    return found
