@@ -78,13 +78,15 @@ class Estimates:
         defect = contrasts @ self.defect
         if (largest := np.abs(defect).max(initial=0)) > _ESTIMABLE:
             contrasts = null_space(defect.T, rcond=_ESTIMABLE / largest / 100).T @ contrasts
+        # A covariance matrix of zero can make two slopes one, and their difference no test.
+        variances, axes = np.linalg.eigh(contrasts @ self.variance @ contrasts.T)
+        contrasts = axes.T[variances > 1e-13 * self.variance.diagonal().max(initial=0)] @ contrasts
         if len(contrasts) == 0:
             return np.nan, 0, np.nan
         if self.recipe == "kenward-roger" and (found := self._kenward_roger(contrasts)):
             return found[0], len(contrasts), found[1]
         # Fai and Cornelius: average the squares of independent t statistics, and match the mean.
-        axes = np.linalg.eigh(contrasts @ self.variance @ contrasts.T)[1].T
-        estimate, error, df = self.weighted(axes @ contrasts)
+        estimate, error, df = self.weighted(contrasts)
         if np.ptp(df) < 1e-8 * df[0]:
             pooled = df[0]
         elif df.min() <= 2:

@@ -11,6 +11,7 @@ from covary._typing import Floats
 
 # The decrement is about the squared distance to the optimum, in standard errors.
 _CONVERGED = 1e-14
+_UNSEEN = 1e-10  # a change in the deviance that rounding may hide, so the gradient is trusted
 _NEAR = 0.5  # further out, Fisher scoring takes better steps than Newton's method
 _FLATTEST = 1e-3  # the least curvature that is believed, beside the expected
 _PATIENCE = 20
@@ -91,7 +92,7 @@ def _search(point: Likelihood, chart: Chart, step: Floats) -> Likelihood:
             size /= 2
             continue
         promised = min(point.gradient @ (theta - point.theta), 0)
-        if trial.deviance <= point.deviance + 1e-4 * promised + point.noise:
+        if trial.deviance <= point.deviance + 1e-4 * promised + max(point.noise, _UNSEEN):
             _check_residual(trial)
             return trial
         # Stop on the boundary if it lies between: halving would approach it for ever.

@@ -38,6 +38,7 @@ def test_a_block_covariance_of_zero_gives_the_fit_without_blocks():
         fit = covary.ancova(data, **arguments, model="joint", method="ML")
     plain = covary.ancova(data, "y", "trt", None, "x", method="ML")
     assert_allclose(fit.adjusted_means()[FIGURES[:2]], plain.adjusted_means()[FIGURES[:2]], 1e-6)
+    assert fit.equal_slopes()["df_num"].tolist() == [0]
 
 
 @pytest.mark.parametrize("model", MODELS)

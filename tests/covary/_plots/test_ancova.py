@@ -1,0 +1,63 @@
+"""The figures draw the fit's own numbers."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from tests.support.designs import quietly, simulate
+
+import covary
+
+
+def test_means_and_intervals_with_a_marker_for_the_second_factor():
+    data, arguments = simulate("split-plot in blocks")
+    fit, ax = quietly(data, **arguments), Figure().subplots()
+    assert fit.plot(ax=ax) is ax.figure
+    for k, (points, _, (bars,)) in enumerate(ax.containers):
+        rows = fit.adjusted_means()[k::2]
+        assert_allclose(points.get_ydata().astype(float), rows["estimate"])
+        assert_allclose(np.array(bars.get_segments())[:, :, 1], rows[["conf_low", "conf_high"]])
+    assert [text.get_text() for text in ax.get_xticklabels()] == ["a0", "a1", "a2"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["b0", "b1"]
+
+
+def test_many_means_are_ranked():
+    data = pd.DataFrame(
+        {"trt": np.arange(200) % 50, "y": np.random.default_rng(0).normal(size=200)}
+    )
+    ax = Figure().subplots()
+    covary.ancova(data, "y", "trt").plot(ax=ax)
+    assert_allclose(ax.lines[0].get_ydata(), np.sort(data.groupby("trt")["y"].mean()))
+
+
+@pytest.mark.parametrize("name", ["complete blocks", "split-plot in blocks", "Latin square"])
+def test_in_a_balanced_design_each_line_is_the_regression_of_its_points(name):
+    data, arguments = simulate(name, covariates=2, spread=3)
+    fit, ax = quietly(data, **arguments), Figure().subplots()
+    fit.plot("slopes", ax=ax, covariate="z")
+    drawn = np.array([np.polyfit(*line.get_data(), 1) for line in ax.lines])
+    assert_allclose(drawn[::2], drawn[1::2], rtol=1e-6)
+    assert_allclose(drawn[1::2, 0], fit.slopes().query("covariate == 'z'")["estimate"])
+
+
+def test_residuals():
+    data, arguments = simulate("complete blocks", missing=["y"])
+    fit, axes = quietly(data, **arguments), Figure().subplots(2)
+    fit.plot("residuals", ax=axes)
+    assert_allclose(np.sort(axes[0].lines[0].get_xydata().sum(axis=1)), np.sort(data["y"].dropna()))
+    assert_allclose(axes[1].lines[0].get_ydata(), np.sort(fit.residuals().dropna()))
+
+
+def test_bad_requests():
+    data, arguments = simulate("complete blocks")
+    fit = quietly(data, **arguments)
+    for options, message in [
+        ({"kind": "box"}, "'means', 'residuals', 'slopes'"),
+        ({"kind": "slopes", "covariate": "w"}, "'w' is not a covariate"),
+        ({"kind": "residuals", "ax": Figure().subplots()}, "two panels"),
+    ]:
+        with pytest.raises(covary.DesignError, match=message):
+            fit.plot(**options)
+    with pytest.raises(covary.DesignError, match="no covariates"):
+        covary.ancova(data, "y", "trt").plot("slopes")

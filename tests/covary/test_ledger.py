@@ -1,0 +1,83 @@
+"""The ledger's checks can fail."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import covary
+from covary import ledger
+
+
+def slopes(data):
+    within, between = covary.ancova(data, "yield", "trt", "block", "prev").slopes()["estimate"]
+    return {"within-block slope": within, "between-block slope": between}
+
+
+def test_the_right_estimate_passes_and_a_wrong_one_fails():
+    apples = covary.datasets.load("pearce_apple")
+    assert set(ledger.check("booth", "Section 3.3", slopes(apples))["verdict"]) == {"reproduced"}
+    apples.loc[0, "yield"] += 1
+    with pytest.raises(ledger.ClaimError, match="the verdict is 'differs'"):
+        ledger.check("booth", "Section 3.3", slopes(apples))
+
+
+@pytest.fixture
+def check(monkeypatch):
+    """Check one value against a ledger of one claim."""
+
+    def run(printed, verdict, computed, pinned="", note=""):
+        row = ["p", "here", "q", printed, verdict, pinned, note]
+        columns = ["paper", "place", "quantity", "printed", "verdict", "pinned", "note"]
+        monkeypatch.setattr(ledger, "claims", lambda: pd.DataFrame([row], columns=columns))
+        return ledger.check(
+            "p", "here", computed if isinstance(computed, dict) else {"q": computed}
+        )
+
+    return run
+
+
+DRAWS = np.linspace(0, 1, 1001)
+
+
+@pytest.mark.parametrize(
+    "claim",
+    [
+        ("1.20", "reproduced", 1.2049),
+        ("-.5", "reproduced", -0.451),
+        ("1.20", "differs", 1.2051, "1.205", "rounded twice"),
+        ("0.9", "consistent with simulation", DRAWS),
+        ("7", "not reproducible", {}, "", "no data"),
+    ],
+)
+def test_earned_verdicts(check, claim):
+    assert check(*claim)["verdict"].tolist() == [claim[1]]
+
+
+@pytest.mark.parametrize(
+    ("claim", "message"),
+    [
+        (("1.20", "reproduced", 1.2051), "verdict is 'differs'"),
+        (("1.20", "reproduced", np.nan), "verdict is 'differs'"),
+        (("1.20", "differs", 1.2, "1.2", "why"), "verdict is 'reproduced'"),
+        (("1.20", "differs", 1.31, "1.30", "why"), "pinned at 1.30"),
+        (("1.20", "differs", 1.3, "1.30"), "our value and the reason"),
+        (("1.000", "consistent with simulation", DRAWS), "verdict is 'differs'"),
+        (("0.5", "reproduced", DRAWS), "verdict is 'consistent with simulation'"),
+        (("1.20", "reproduced", {}), "no value was computed"),
+        (("7", "not reproducible", 7), "nothing is printed"),
+    ],
+)
+def test_unearned_verdicts(check, claim, message):
+    with pytest.raises(ledger.ClaimError, match=message):
+        check(*claim)
+
+
+def test_the_stored_claims_are_well_formed():
+    claims = ledger.claims()
+    assert set(claims["verdict"]) <= set(ledger.VERDICTS)
+    assert not claims.duplicated(["paper", "place", "quantity"]).any()
+    assert np.isfinite(claims["printed"].astype(float)).all()
+    assert ((claims["pinned"] != "") == (claims["verdict"] == "differs")).all()
+    assert (claims.query("verdict in ['differs', 'not reproducible']")["note"] != "").all()
+    with pytest.raises(ledger.ClaimError, match="Did you mean 'booth, Table 1'"):
+        ledger.check("booth", "table 1", {})

@@ -1,0 +1,25 @@
+import numpy as np
+import pandas as pd
+
+from covary._summary import Summary, rounded
+
+
+def test_estimates_have_the_decimals_that_their_errors_warrant():
+    table = pd.DataFrame(
+        {
+            "estimate": [1234.56789, np.nan],
+            "std_error": [0.12345, 20.0],
+            "df": [14.0, 2.25001],
+            "p_value": [1e-9, 0.04567],
+        }
+    )
+    expected = [["1234.568", "0.123", "14", "<0.0001"], ["-", "20.000", "2.3", "0.0457"]]
+    assert rounded(table).to_numpy().tolist() == expected
+
+
+def test_a_long_table_says_how_much_it_leaves_out_and_an_empty_section_goes():
+    summary = Summary("<T>", [("Long", [pd.DataFrame({"n": range(100)})]), ("Empty", [])])
+    for text in (str(summary), summary._repr_html_()):
+        assert "60 more rows" in text
+        assert "Empty" not in text
+    assert "&lt;T&gt;" in summary._repr_html_()
