@@ -55,6 +55,9 @@ format:
     theme: default
     html-math-method: mathml
     fig-format: svg
+    grid:
+      body-width: 900px
+      margin-width: 200px
     css:
       - pkg/bookbuild/assets/shared.css
       - pkg/bookbuild/assets/quarto.css

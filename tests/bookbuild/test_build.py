@@ -34,6 +34,7 @@ def test_references_are_numbered_across_chapters(built):
 def test_a_page_has_its_values_outputs_mathematics_and_downloads(built):
     page = built.site / "lines.html"
     assert "The slope is 2.0, and the label is *a*." in reads(page)
+    assert "Figure 1.1. The line of Equation 1.1." in reads(page)
     assert "20 points" in reads(page)
     assert "never" not in reads(page)
     for markup in ("<math", 'alt="A', '"handouts/lines.pdf"', '"handouts/lines.ipynb"'):

@@ -32,10 +32,29 @@ local MENDS = {
   { "<mover>(<mi[^>]*>[^<]*</mi><mo)", '<mover accent="true">%1' },
 }
 
-function Math(math)
+local function write(math)
   local options = { html_math_method = "mathml", wrap_text = "none" }
   local text = pandoc.write(pandoc.Pandoc(pandoc.Plain(math)), "html", options)
   if not text:match("^<math") then error("Pandoc cannot read this mathematics: " .. math.text) end
   for _, mend in ipairs(MENDS) do text = text:gsub(mend[1], mend[2]) end
   return pandoc.RawInline("html", text)
+end
+
+-- A browser would break the line between a formula and the punctuation that touches it.
+function Inlines(inlines)
+  local result = pandoc.Inlines({})
+  local open -- the span round the latest formula, while text may still join it
+  for _, inline in ipairs(inlines) do
+    if inline.t == "Math" and inline.mathtype == "InlineMath" then
+      open = pandoc.Span(write(inline), { class = "unbroken" })
+      if #result > 0 and result[#result].t == "Str" then open.content:insert(1, result:remove()) end
+      result:insert(open)
+    elseif open and inline.t == "Str" then
+      open.content:insert(inline)
+    else
+      open = nil
+      result:insert(inline.t == "Math" and write(inline) or inline)
+    end
+  end
+  return result
 end

@@ -42,6 +42,11 @@ function dress.Span(span)
   return { open } .. span.content .. { pandoc.RawInline("typst", "];") }
 end
 
+-- A label on a line of its own stays with what it introduces.
+function dress.Para(para)
+  if #para.content == 1 and para.content[1].t == "Strong" then return call("block(sticky: true)", { para }) end
+end
+
 function dress.Div(div)
   local classes, blocks = div.classes, div.content
   local callout = classes:find_if(function(class) return class:match("^callout%-") end)
@@ -57,7 +62,8 @@ function dress.Div(div)
     local title = div.attributes.title or callout:sub(9):gsub("^%l", string.upper)
     return call("callout", pandoc.read(title).blocks, blocks)
   end
-  return { typst(anchor(div.identifier)) } .. blocks
+  local gap = classes:includes("exercise") and "#v(1.6em, weak: true)" or ""
+  return { typst(gap .. anchor(div.identifier)) } .. blocks
 end
 
 local function unfold(div)

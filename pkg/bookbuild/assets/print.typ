@@ -25,7 +25,7 @@
   grid(columns: (room, 1fr), align: (center + horizon, right + horizon), fitted(body, room), number)
 }))
 #let captioned-figure(title, body) = block(width: 100%, breakable: false, above: 1.4em, below: 1.4em, {
-  align(center, box(width: if handout { 74% } else { 88% }, body))
+  align(center, box(width: if handout { 80% } else { 88% }, body))
   caption(title)
 })
 // Only a long table may break across pages.
@@ -45,18 +45,19 @@
     counter(page).display()
   },
 )
-#set text(font: "Libertinus Serif", size: if handout { 10pt } else { 11pt }, lang: "en", region: "GB")
+#set text(font: "Libertinus Serif", size: 11pt, lang: "en", region: "GB")
 #set par(justify: true)
 #set smartquote(enabled: true)
 #show link: set text(accent)
 #show raw.where(block: true): set text(7.4pt)
 #show raw.where(block: true): set par(justify: false)
+#show heading: it => { show raw: set text(1.15em); it }
 #show heading: set par(justify: false)
 #show heading: set text(hyphenate: false)
 #show heading: set block(above: 1.6em, below: 0.9em)
 #show heading.where(level: 1): set text(if handout { 17pt } else { 21pt })
 #show terms.item: it => block(above: 0.8em, {
-  block(sticky: true, below: 0.5em, it.term)
+  block(sticky: true, below: 0.5em, emph(it.term))
   pad(left: 1.5em, it.description)
 })
 

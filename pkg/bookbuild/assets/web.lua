@@ -3,6 +3,7 @@
 local function html(text) return pandoc.RawBlock("html", text) end
 
 local function element(tag, attributes, blocks)
+  if pandoc.utils.type(blocks) == "Inlines" then blocks = { pandoc.Plain(blocks) } end
   local opening = pandoc.Blocks({ html("<" .. tag .. " " .. attributes .. ">") })
   return opening .. pandoc.Blocks(blocks) .. pandoc.Blocks({ html("</" .. tag .. ">") })
 end
@@ -22,7 +23,15 @@ function dress.CodeBlock(code)
   return summary and fold("code-fold", markdown(summary), { code }) or code
 end
 
-function dress.Table(table) return pandoc.Div(table, { class = "scroll" }) end
+function dress.Table(table)
+  -- A phone would squeeze a sentence to one word a line rather than scroll.
+  for _, row in ipairs(table.bodies[1] and table.bodies[1].body or {}) do
+    for _, cell in ipairs(row.cells) do
+      if #pandoc.utils.stringify(cell.contents) > 60 then cell.classes = { "sentence" } end
+    end
+  end
+  return pandoc.Div(table, { class = "scroll" })
+end
 
 function dress.Span(span)
   local number = span.attributes.number
@@ -45,7 +54,7 @@ function dress.Div(div)
   if callout then
     local title = markdown(div.attributes.title or callout:sub(9):gsub("^%l", string.upper))
     if div.attributes.collapse == "true" then return fold("callout " .. callout, title, div.content) end
-    return element("aside", 'class="callout ' .. callout .. '"', pandoc.Blocks({ pandoc.Div(title, { class = "title" }) }) .. div.content)
+    return element("aside", 'class="callout ' .. callout .. '"', pandoc.Blocks({ pandoc.Div(pandoc.Plain(title), { class = "title" }) }) .. div.content)
   end
 end
 
