@@ -53,7 +53,7 @@ def _entry(name: str) -> Iterator[str]:
         for key, value in members.items()
         if isinstance(value, property | functools.cached_property)
     }
-    described = set(re.findall(r"\w+", thing.__doc__))
+    described = set(re.findall(r"\w+", thing.__doc__ or ""))
     fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
     if bare := [f"`{f.name}`" for f in fields if f.name not in described and f.name[0] != "_"]:
         yield f"Fields: {', '.join(bare)}."

@@ -110,8 +110,10 @@ class Book:
         config = yaml.safe_load((root / "_quarto.yml").read_text(encoding="utf-8"))
         chapters = []
         for entry in config["book"]["chapters"]:
-            part = {"part": "", "chapters": [entry]} if isinstance(entry, str) else entry
-            chapters += [Chapter(root / name, part["part"]) for name in part["chapters"]]
+            if isinstance(entry, str):
+                chapters.append(Chapter(root / entry))
+            else:
+                chapters += [Chapter(root / name, entry["part"]) for name in entry["chapters"]]
         return cls(root, config, chapters)
 
     @property

@@ -18,7 +18,7 @@ from bookbuild.source import Book
 
 ROOT = Path(__file__).parents[2]
 BOOK = Book.read(ROOT)
-TEACHING = [chapter for chapter in BOOK.chapters if chapter.path.exists() and chapter.teaches]
+TEACHING = [chapter for chapter in BOOK.chapters if chapter.teaches]
 each_chapter = pytest.mark.parametrize("chapter", TEACHING, ids=lambda chapter: chapter.name)
 
 
