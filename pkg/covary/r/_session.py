@@ -38,7 +38,7 @@ def _start() -> Any:
     try:
         from rpy2 import rinterface
 
-        rinterface.initr_simple()
+        getattr(rinterface, "initr_simple", rinterface.initr)()  # rpy2 3.6 has only initr
     except Exception as error:  # an rpy2 that does not fit this R fails in many ways
         return f"rpy2 could not start R ({error}). Please {_GET_RPY2}."
     return rinterface.evalr
