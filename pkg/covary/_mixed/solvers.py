@@ -91,7 +91,7 @@ def _search(point: Likelihood, chart: Chart, step: Floats) -> Likelihood:
         except np.linalg.LinAlgError:
             size /= 2
             continue
-        promised = min(point.gradient @ (theta - point.theta), 0)
+        promised = min(float(point.gradient @ (theta - point.theta)), 0)
         if trial.deviance <= point.deviance + 1e-4 * promised + max(point.noise, _UNSEEN):
             _check_residual(trial)
             return trial
