@@ -77,7 +77,7 @@ def faults(outputs: Outputs) -> list[str]:
         text = output.get("data", {}).get("text/plain", "")
         if output.get("name") == "stderr":
             found.append(f"the cell warned: {output['text'].strip()}")
-        elif os.environ.get("CI") == "true" and display.not_run("").text in text:
+        elif os.environ.get("CI") == "true" and text.startswith(display.not_run("").text):
             found.append(f"an R section must run under CI: {text}")
     return found
 

@@ -100,6 +100,8 @@ def test_an_r_section_not_run_is_a_fault_only_under_ci(monkeypatch):
     assert execute.faults(outputs) == []
     monkeypatch.setenv("CI", "true")
     assert "must run under CI" in execute.faults(outputs)[0]
+    quoted = f">>> not_run('R was not found.')\n{not_run('R was not found.')}"
+    assert execute.faults([{"data": {"text/plain": quoted}}]) == []
 
 
 def test_reproduce_finds_an_unseeded_cell(specimen):

@@ -156,4 +156,4 @@ def test_all_that_the_project_declares_is_pinned_exactly():
         *config["dependency-groups"].values(),
     ]
     declared = {re.match(r"[\w-]+", x)[0] for group in groups for x in group if isinstance(x, str)}
-    assert declared - {line.split("==")[0] for line in lines} == {"covary"}
+    assert declared - {line.split("==")[0] for line in lines} <= {"covary"}

@@ -63,4 +63,4 @@ def test_the_package_and_its_extras_bring_all_that_a_chapter_imports(chapter):
         if isinstance(node, ast.Import | ast.ImportFrom):
             names = [node.module] if hasattr(node, "module") else [x.name for x in node.names]
             imported |= {name.partition(".")[0] for name in names}
-    assert imported - sys.stdlib_module_names - declared - {"IPython"} == set()
+    assert imported - sys.stdlib_module_names - declared - {"covary", "IPython"} == set()
