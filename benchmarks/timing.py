@@ -1,4 +1,4 @@
-"""One rule for timing everything: the best of several runs, or of one if it is slow."""
+"""One rule for timing everything: the best of the runs that start within five seconds."""
 
 from __future__ import annotations
 
@@ -16,8 +16,7 @@ from covary.r._session import run
 
 T = TypeVar("T")
 
-_BUDGET = 5  # seconds; no run starts after this
-_MOST_RUNS = 100
+_BUDGET = 5  # seconds
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Timing:
 def in_python(name: str, work: Callable[[], T], loglik: Callable[[T], float] | None) -> Timing:
     """Time a function. Its result's log-likelihood is found afterwards."""
     times: list[float] = []
-    while sum(times) < _BUDGET and len(times) < _MOST_RUNS:
+    while sum(times) < _BUDGET:
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)
@@ -48,7 +47,7 @@ def in_r(name: str, data: pd.DataFrame, code: str, *packages: str) -> Timing:
             f"""{"".join(f"library({package}); " for package in packages)}
             data <- read.csv({_rtext.string(path)})
             times <- c()
-            while (sum(times) < {_BUDGET} && length(times) < {_MOST_RUNS}) {{
+            while (sum(times) < {_BUDGET}) {{
               d <- data
               times <- c(times, system.time({{ {code} }}, gcFirst = FALSE)[["elapsed"]])
             }}

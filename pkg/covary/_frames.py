@@ -13,6 +13,8 @@ import pandas as pd
 
 from covary._errors import DataError
 
+_FEW = 500  # strings; Python joins so few before Arrow has started
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -70,7 +72,8 @@ def _from_polars(column: Any) -> pd.Series:
 
 def joined(texts: pd.Index) -> bytes:
     """Join strings with NULs, in UTF-8. Raises TypeError if any is not a string."""
-    if getattr(texts.dtype, "storage", None) == "pyarrow" and texts.inferred_type == "string":
+    in_arrow = getattr(texts.dtype, "storage", None) == "pyarrow"
+    if in_arrow and len(texts) > _FEW and texts.inferred_type == "string":
         arrow = importlib.import_module("pyarrow")  # already loaded, since it holds the texts
         strings = texts.array.__arrow_array__().combine_chunks().cast("string")
         whole = arrow.ListArray.from_arrays([0, len(strings)], strings)

@@ -79,7 +79,7 @@ class Table:
             self._refuse(name, np.append(bad, False)[codes], complaint)
             values = np.append(values, np.nan)[codes]
         elif isinstance(column.dtype, np.dtype):
-            values = np.asarray(column, dtype=float)
+            values = column.to_numpy(dtype=float)
         else:
             values = column.to_numpy(dtype=float, na_value=np.nan)
         self._refuse(name, np.isinf(values), _INFINITE)
@@ -171,7 +171,7 @@ def _select(labels: Labels, positions: Ints) -> Labels:
     """Keep the levels at these positions, in this order. Rows with other levels become gaps."""
     recode = np.full(len(labels.levels) + 1, -1)
     recode[positions] = np.arange(len(positions))
-    return Labels(recode[labels.codes], labels.levels[positions])
+    return Labels(recode[labels.codes], labels.levels.take(positions))
 
 
 def _order(levels: pd.Index) -> Ints:

@@ -120,10 +120,12 @@ def test_order_and_spelling_of_levels(column, levels):
     ],
 )
 @pytest.mark.parametrize("sort", [True, False])
-def test_labels_that_look_alike_are_kept_apart_with_a_warning(twins, sort):
+@pytest.mark.parametrize("count", [1, 1000])  # many labels are screened another way
+def test_labels_that_look_alike_are_kept_apart_with_a_warning(twins, sort, count):
+    column = [*twins, *(f"x{k}" for k in range(count))]
     with pytest.warns(CovaryWarning, match="'g' has labels that differ only in letter case") as got:
-        labels = Table({"g": [*twins, "x"]}).labels("g", sort=sort)
-    assert spelt(labels) == [*twins, "x"]
+        labels = Table({"g": column}).labels("g", sort=sort)
+    assert spelt(labels) == column
     assert f"{twins[0]!r}, {twins[1]!r}" in str(got[0].message)
 
 
