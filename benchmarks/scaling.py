@@ -22,12 +22,11 @@ def main() -> None:
             trial = data.blocks(round(rows / 5.4), nested="/" in blocks)
             for model, found in cells.items():
                 work = partial(adjust, trial, blocks, model=model)
-                seconds = in_python(model, work, None).seconds
                 tracemalloc.start()
                 work()
-                found.append(
-                    f"{written(seconds)}, {tracemalloc.get_traced_memory()[1] / 1e6:,.0f} MB"
-                )
+                peak = tracemalloc.get_traced_memory()[1]
                 tracemalloc.stop()
+                seconds = in_python(model, work, None).seconds
+                found.append(f"{written(seconds)}, {peak / 1e6:,.0f} MB")
         for model, found in cells.items():
             print(f"| `{blocks}` | {model} | {' | '.join(found)} |", flush=True)
