@@ -81,3 +81,13 @@ def test_the_stored_claims_are_well_formed():
     assert (claims.query("verdict in ['differs', 'not reproducible']")["note"] != "").all()
     with pytest.raises(ledger.ClaimError, match="Did you mean 'booth, Table 1'"):
         ledger.check("booth", "table 1", {})
+
+
+def test_the_readme_gives_the_ledgers_totals(pytestconfig):
+    readme = " ".join((pytestconfig.rootpath / "README.md").read_text(encoding="utf-8").split())
+    count = ledger.claims()["verdict"].value_counts()
+    assert (
+        f"Of the {count.sum()} results that the papers print, {count['reproduced']} reproduce to "
+        f"the last digit, {count['consistent with simulation']} are consistent with simulation, "
+        f"{count['differs']} differ, and {count['not reproducible']} are not reproducible"
+    ) in readme
