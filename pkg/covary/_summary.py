@@ -60,7 +60,15 @@ class Summarised:
 def _text(part: Part) -> str:
     if isinstance(part, str):
         return textwrap.fill(part, _WIDTH, break_on_hyphens=False, break_long_words=False)
-    return "\n".join([rounded(part.head(_MOST_ROWS)).to_string(index=False), *_rest(part)])
+    return "\n".join([aligned(part.head(_MOST_ROWS)), *_rest(part)])
+
+
+def aligned(table: pd.DataFrame) -> str:
+    """Round a table and set it in columns, two spaces apart if the line has room."""
+    text = rounded(table)
+    widths = [max(map(len, [str(name), *cells])) for name, cells in text.items()]
+    room = sum(widths) + 2 * (len(widths) - 1) <= _WIDTH
+    return text.to_string(index=False, col_space=[0, *(width + room for width in widths[1:])])
 
 
 def _html(part: Part) -> str:

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from covary._summary import Summary, rounded
+from covary._summary import Summary, aligned, rounded
 
 
 def test_estimates_have_the_decimals_that_their_errors_warrant():
@@ -23,3 +23,8 @@ def test_a_long_table_says_how_much_it_leaves_out_and_an_empty_section_goes():
         assert "60 more rows" in text
         assert "Empty" not in text
     assert "&lt;T&gt;" in summary._repr_html_()
+
+
+def test_columns_are_further_apart_than_the_words_in_them():
+    table = pd.DataFrame({"group": ["x < 0"], "n": [595], "mean x": [1]})
+    assert aligned(table).splitlines() == ["group    n  mean x", "x < 0  595       1"]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from covary._numerals import is_numeral
-from covary._summary import rounded
+from covary._summary import aligned
 
 # Apostrophes already in front count too, so that removing one always gives the label back.
 _FORMULA = re.compile(r"['\s]*[=+\-@]")
@@ -25,7 +25,7 @@ def for_terminal(text: str) -> str:
 
 def as_text(table: pd.DataFrame) -> str:
     """Write every row of a table, rounded."""
-    lines = [rounded(table).to_string(index=False), table.attrs.get("note")]
+    lines = [aligned(table), table.attrs.get("note")]
     return "".join(f"{line}\n" for line in lines if line)
 
 
