@@ -21,6 +21,11 @@ def test_a_table_has_true_minus_signs_and_marks_what_is_missing():
     assert cells == [["-1 - A", "−1.3"], ["two lines", "-"]]
 
 
+def test_an_infinite_number_is_a_symbol_and_a_label_is_not():
+    shown = book.table(pd.DataFrame({"label": ["inf"], "infill": [float("inf")]}), ".1f")
+    assert shown.text.split()[-5:] == ["|", "inf", "|", "∞", "|"]
+
+
 def test_a_disagreement_with_r_raises(monkeypatch):
     compared = pd.DataFrame({"quantity": ["slope"], "python": 1.0, "r": 2.0, "agrees": False})
     monkeypatch.setattr(book.r, "crosscheck", lambda fit: compared)
