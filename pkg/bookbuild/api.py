@@ -85,7 +85,8 @@ def _docstring(name: str, thing: Any) -> Iterator[str]:
     for title, body in zip(sections[::2], sections[1::2], strict=True):
         yield f"**{title}**"
         if title == "Examples":
-            yield f"```python\n{body.strip()}\n```"
+            for part in body.strip().split("\n\n"):
+                yield f"```python\n{part}\n```" if part.startswith(">>>") else _prose(part)
         elif title in _LISTS:
             yield from (_item(item) for item in re.split(r"\n(?=\S)", body.strip()))
         else:

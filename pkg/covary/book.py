@@ -51,7 +51,8 @@ def style() -> None:
 
     Examples
     --------
-    >>> style()
+    >>> from covary import book
+    >>> book.style()
     """
     matplotlib = require("matplotlib", "plot", "Plotting")
     matplotlib.rcParams.update(
@@ -83,7 +84,9 @@ def table(
 
     Examples
     --------
-    >>> table(pd.DataFrame({"trt": ["A"], "std_error": [6.3712]}), ".1f")
+    >>> import pandas as pd
+    >>> from covary import book
+    >>> book.table(pd.DataFrame({"trt": ["A"], "std_error": [6.3712]}), ".1f")
     | Trt | Std. error |
     |:----|-----------:|
     | A   |        6.4 |
@@ -99,7 +102,9 @@ def table(
         cells = [_HEADINGS.get(name, heading), *text[name]]
         cells = [" ".join(cell.split()) if math else _escape(cell) for cell in cells]
         right = frame[name].dtype.kind in "fiu" or name in ("printed", "ours")
-        cells = [re.sub(r"^-(?=[\d.])", "−", cell) if right else cell for cell in cells]
+        if right:
+            cells = [re.sub(r"^-(?=[\d.])", "−", cell) for cell in cells]
+            cells[1:] = [cell.replace("inf", "∞") for cell in cells[1:]]
         width = max(3, *map(len, cells))
         cells = [f" {cell:{'>' if right else '<'}{width}} " for cell in cells]
         rule = "-" * (min(width, 40) + 1)  # Pandoc shares a wide table's width by these lengths
@@ -112,7 +117,8 @@ def not_run(reason: str) -> Markdown:
 
     Examples
     --------
-    >>> not_run("R was not found.")
+    >>> from covary import book
+    >>> book.not_run("R was not found.")
     **Not run: this section needs R.** R was not found.
     """
     return Markdown(f"**Not run: this section needs R.** {reason}")
@@ -123,9 +129,9 @@ def r_check(fit: Any) -> Markdown:
 
     Examples
     --------
-    >>> import covary
+    >>> import covary.book
     >>> apples = covary.datasets.load("pearce_apple")
-    >>> shown = r_check(covary.ancova(apples, "yield", "trt", "block", "prev"))
+    >>> shown = covary.book.r_check(covary.ancova(apples, "yield", "trt", "block", "prev"))
     """
     try:
         compared = r.crosscheck(fit)

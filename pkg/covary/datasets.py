@@ -20,7 +20,8 @@ def names() -> list[str]:
 
     Examples
     --------
-    >>> "pearce_apple" in names()
+    >>> import covary
+    >>> "pearce_apple" in covary.datasets.names()
     True
     """
     return sorted(path.stem for path in _FOLDER.glob("*.csv"))
@@ -38,7 +39,8 @@ def load(name: str) -> pd.DataFrame:
 
     Examples
     --------
-    >>> load("pearce_apple").head(2)
+    >>> import covary
+    >>> covary.datasets.load("pearce_apple").head(2)
       block trt  prev  yield
     0    B1   A   8.2    287
     1    B1   B   8.2    271

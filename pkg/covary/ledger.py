@@ -30,7 +30,8 @@ def claims() -> pd.DataFrame:
 
     Examples
     --------
-    >>> int((claims().query("paper == 'booth'")["place"] == "Table 1").sum())
+    >>> from covary import ledger
+    >>> int((ledger.claims().query("paper == 'booth'")["place"] == "Table 1").sum())
     36
     """
     papers = {
@@ -67,7 +68,9 @@ def check(
 
     Examples
     --------
-    >>> check("booth", "Section 3.3", {"between-block slope": 37.2528, "within-block slope": 29})
+    >>> from covary import ledger
+    >>> slopes = {"between-block slope": 37.2528, "within-block slope": 29}
+    >>> ledger.check("booth", "Section 3.3", slopes)
     Traceback (most recent call last):
     covary.ledger.ClaimError: booth, Section 3.3: within-block slope is printed as 28.40, ...
     """

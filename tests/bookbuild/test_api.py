@@ -25,6 +25,8 @@ def test_a_docstring_becomes_markdown(monkeypatch):
 
         Examples
         --------
+        Just one_value:
+
         >>> scale([1])
         """
 
@@ -36,6 +38,7 @@ def test_a_docstring_becomes_markdown(monkeypatch):
         "`values` (list)",
         '`by` (\\{\\"sd\\"\\})\n:   The divisor.',
         "**Examples**",
+        r"Just one\_value:",
         "```python\n>>> scale([1])\n```",
     ]
 

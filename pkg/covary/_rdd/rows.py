@@ -71,10 +71,13 @@ def rdd(
     --------
     Simulated data, in which the treatment adds 2 to the posttest:
 
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import covary
     >>> rng = np.random.default_rng(1)
     >>> x = rng.normal(size=400)
     >>> data = pd.DataFrame({"x": x, "y": 0.5 * x + 2 * (x >= 0) + rng.normal(size=400)})
-    >>> fit = rdd(data, "x", "y", cutoffs=0)
+    >>> fit = covary.rdd(data, "x", "y", cutoffs=0)
     >>> fit.effects(at="cutoff")[["group", "reference", "estimate", "std_error"]].round(2)
         group reference  estimate  std_error
     0  x >= 0     x < 0      1.95       0.17
@@ -82,7 +85,7 @@ def rdd(
     The same fit, a hundred rows at a time:
 
     >>> pieces = (data[start : start + 100] for start in range(0, 400, 100))
-    >>> np.allclose(rdd(pieces, "x", "y", cutoffs=0).means, fit.means)
+    >>> np.allclose(covary.rdd(pieces, "x", "y", cutoffs=0).means, fit.means)
     True
     """
     before, after = variables(pretest, posttest, group)

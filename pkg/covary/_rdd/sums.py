@@ -61,7 +61,7 @@ def rdd_from_sums(
     >>> sums = covary.datasets.load("copih_sums")
     >>> list(sums.columns)
     ['group', 'n', 'pre', 'post', 'pre*pre', 'pre*post', 'post*post']
-    >>> rdd_from_sums(sums, "pre", "post", group="group").means.round(2)
+    >>> covary.rdd_from_sums(sums, "pre", "post", group="group").means.round(2)
                    post
     group
     control       63.79

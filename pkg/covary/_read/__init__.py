@@ -89,8 +89,9 @@ def read_table(
     Examples
     --------
     >>> import io
+    >>> import covary
     >>> saved = io.StringIO("Trial of 1953\\n\\nplot;trt;yield\\n01;None;1.287,5\\n1;A;*\\n")
-    >>> read_table(saved)
+    >>> covary.read_table(saved)
       plot   trt   yield
     0   01  None  1287.5
     1    1     A     NaN

@@ -54,7 +54,8 @@ def unavailable(*packages: str) -> str | None:
 
     Examples
     --------
-    >>> unavailable("no.such.package") is None
+    >>> import covary
+    >>> covary.r.unavailable("no.such.package") is None
     False
     """
     evaluate = _start()
