@@ -62,6 +62,12 @@ function dress.Div(div)
     local title = div.attributes.title or callout:sub(9):gsub("^%l", string.upper)
     return call("callout", pandoc.read(title).blocks, blocks)
   end
+  if classes:includes("handout") then
+    -- The words that introduce a figure stay on its page.
+    local pictured = false
+    blocks:walk({ Image = function() pictured = true end })
+    if pictured then return call("block(breakable: false)", blocks) end
+  end
   local gap = classes:includes("exercise") and "#v(1.6em, weak: true)" or ""
   return { typst(gap .. anchor(div.identifier)) } .. blocks
 end

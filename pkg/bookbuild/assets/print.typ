@@ -28,11 +28,7 @@
   align(center, box(width: if handout { 80% } else { 88% }, body))
   caption(title)
 })
-// Only a long table may break across pages.
-#let captioned-table(title, body) = layout(size => block(
-  width: 100%, breakable: measure(body, width: size.width).height > 9cm,
-  { block(sticky: true, below: 0.7em, caption(title)); body },
-))
+#let captioned-table(title, body) = { block(sticky: true, below: 0.7em, caption(title)); body }
 
 #set document(title: [$title$], date: none)
 #set page(
@@ -65,7 +61,10 @@
 #set table.hline(stroke: 0.5pt)
 #show table: set text(0.88em, number-type: "lining")
 #show table: set par(justify: false, leading: 0.45em)
-#show table: it => block(stroke: (y: 0.8pt), it)
+// Only a long table may break across pages.
+#show table: it => layout(size => block(
+  stroke: (y: 0.8pt), breakable: measure(it, width: size.width).height > 11cm, it,
+))
 #show table.cell.where(y: 0): set text(weight: "bold")
 #show figure.where(kind: table): set block(breakable: true)
 #show figure.where(kind: table): set figure(numbering: none)

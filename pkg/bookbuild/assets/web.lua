@@ -27,7 +27,7 @@ function dress.Table(table)
   -- A phone would squeeze a sentence to one word a line rather than scroll.
   for _, row in ipairs(table.bodies[1] and table.bodies[1].body or {}) do
     for _, cell in ipairs(row.cells) do
-      if #pandoc.utils.stringify(cell.contents) > 60 then cell.classes = { "sentence" } end
+      if #pandoc.utils.stringify(cell.contents) > 35 then cell.classes = { "sentence" } end
     end
   end
   return pandoc.Div(table, { class = "scroll" })
