@@ -52,6 +52,8 @@ def source(kind, folder):
     if kind == "wheel":
         run(sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, cwd=copy)
         return next(folder.glob("*.whl"))
+    if not shutil.which("git"):
+        pytest.skip("pip needs git to install from a repository, and git is not on the PATH")
     git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.org"]
     for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Test"]):
         run(*git, *step, cwd=copy)
