@@ -42,6 +42,7 @@ def test_the_notebook_has_the_hidden_cells_no_outputs_and_room_for_each_answer(b
     assert any("np.arange(20.0)" in "".join(cell["source"]) for cell in code)
     assert sum(not cell["source"] for cell in code) == 4
     assert not any(cell["outputs"] for cell in code)
+    assert 'pip install ".[book]"' in "".join(cells[0]["source"])
 
 
 @pytest.mark.parametrize(

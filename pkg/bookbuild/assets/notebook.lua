@@ -1,5 +1,7 @@
 -- Turns a chapter, without its answers, into the cells that Pandoc writes as a notebook.
 
+local NEEDS = 'This notebook needs covary and its extras. In a clone of the project, run `pip install ".[book]"`.'
+
 local function has(block, class) return block.classes and block.classes:includes(class) end
 
 local plain = {
@@ -34,6 +36,7 @@ function Pandoc(doc)
       cells:insert(prose)
     end
   end
+  cells[1].content:insert(2, pandoc.read(NEEDS).blocks[1]) -- beneath the title
   for i, cell in ipairs(cells) do cell.identifier = "cell-" .. i end -- otherwise random
   local kernel = { name = "python3", display_name = "Python 3", language = "python" }
   return pandoc.Pandoc(cells, { jupyter = { kernelspec = kernel, nbformat = "4", nbformat_minor = "5" } })
