@@ -26,6 +26,7 @@ _HEADINGS = {
     "conf_high": "Upper limit",
     "p_value": "p-value",
 }
+_INFINITE = {"inf": "∞", "-inf": "−∞"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -103,8 +104,7 @@ def table(
         cells = [" ".join(cell.split()) if math else _escape(cell) for cell in cells]
         right = frame[name].dtype.kind in "fiu" or name in ("printed", "ours")
         if right:
-            cells = [re.sub(r"^-(?=[\d.])", "−", cell) for cell in cells]
-            cells[1:] = [cell.replace("inf", "∞") for cell in cells[1:]]
+            cells = [_INFINITE.get(cell, re.sub(r"^-(?=[\d.])", "−", cell)) for cell in cells]
         width = max(3, *map(len, cells))
         cells = [f" {cell:{'>' if right else '<'}{width}} " for cell in cells]
         rule = "-" * (min(width, 40) + 1)  # Pandoc shares a wide table's width by these lengths

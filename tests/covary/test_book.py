@@ -24,6 +24,8 @@ def test_a_table_has_true_minus_signs_and_marks_what_is_missing():
 def test_an_infinite_number_is_a_symbol_and_a_label_is_not():
     shown = book.table(pd.DataFrame({"label": ["inf"], "infill": [float("inf")]}), ".1f")
     assert shown.text.split()[-5:] == ["|", "inf", "|", "∞", "|"]
+    shown = book.table(pd.DataFrame({"ours": ["infant"], "low": [-float("inf")]}), ".1f")
+    assert shown.text.split()[-5:] == ["|", "infant", "|", "−∞", "|"]
 
 
 def test_a_disagreement_with_r_raises(monkeypatch):
