@@ -68,7 +68,8 @@ def aligned(table: pd.DataFrame) -> str:
     text = rounded(table)
     widths = [max(map(len, [str(name), *cells])) for name, cells in text.items()]
     room = sum(widths) + 2 * (len(widths) - 1) <= _WIDTH
-    return text.to_string(index=False, col_space=[0, *(width + room for width in widths[1:])])
+    spaces = [width + room if k else 0 for k, width in enumerate(widths)]
+    return text.to_string(index=False, col_space=spaces)
 
 
 def _html(part: Part) -> str:

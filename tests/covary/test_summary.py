@@ -28,3 +28,4 @@ def test_a_long_table_says_how_much_it_leaves_out_and_an_empty_section_goes():
 def test_columns_are_further_apart_than_the_words_in_them():
     table = pd.DataFrame({"group": ["x < 0"], "n": [595], "mean x": [1]})
     assert aligned(table).splitlines() == ["group    n  mean x", "x < 0  595       1"]
+    assert aligned(table[[]]).startswith("Empty DataFrame")
