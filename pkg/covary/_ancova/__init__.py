@@ -12,6 +12,7 @@ tables, contrasts, letters         from a grid to tidy frames
 tukey, dunnett                     the distribution of the largest of several t statistics
 precision                          the errors of differences, and what the covariates bought
 effects                            the predicted effects of the random terms
+views                              what the plots show
 classical                          the analysis of variance by strata, which needs no model
 results, finding, methods, report  the report: its tables, first and last paragraphs, and sections
 fit, cautions                      the result and its warnings

@@ -8,12 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from covary._ancova.design import Design, plan
+from covary._ancova.design import Design, unadjusted
 from covary._ancova.formula import Term
 from covary._ancova.grid import FTest
 from covary._ancova.inference import Inference
 from covary._ancova.model import Model
-from covary._ancova.specs import CONDITIONAL, FIXED
 from covary._errors import CovaryError
 from covary._typing import Floats
 
@@ -66,19 +65,15 @@ class Balance:
 
         alone = replace(
             trial,
-            covariates=[],
-            numbers={trial.response: values},
             treatments=constant(trial.treatments),
             blocks=constant(trial.blocks),
             fixed_blocks=constant(trial.fixed_blocks),
             random_treatments=[],
-            separate_slopes=[],
         )
         if not alone.treatments:
             return FTest()
         try:
-            spec = CONDITIONAL if self.design.spec.random_blocks else FIXED
-            design = plan(alone.take(keep), spec, ())
+            design = unadjusted(self.design, alone, values, keep)
             grid = Inference(Model.of(design, restricted=True)).means()
         except CovaryError:  # the covariate's own values leave nothing to test with
             return FTest()

@@ -69,17 +69,15 @@ def orthogonal(design: Design) -> bool:
 
 def analysis(design: Design) -> tuple[list[Line], str]:
     """Return the lines of the table, the coarsest stratum first, and a note."""
-    trial, treatments = design.trial, design.treatments
-    values = np.array([x.values for x in (design.response, *design.covariates)])
-    complete = ~np.isnan(values).any(axis=0)
+    trial, treatments, values = design.trial, design.treatments, design.values
+    complete = design.complete
     if (count := int(complete.sum())) == 0:
         raise _refusal("no row has every value")
     rows = slice(None) if count == len(complete) else complete
     blocks = coarsest_first(design)
     strata = [(part.name, part.factor.take(rows)) for part in blocks]
     terms = [(label(x), trial.factor(treatments.closed(x)).take(rows)) for x in treatments.terms]
-    fixed = [*design.fixed_blocks, *(() if design.spec.random_blocks else design.strata[1:])]
-    random = [part not in fixed for part in blocks]
+    random = [part not in design.fixed_terms for part in blocks]
     lacking = len(design.response.values[design.rows]) - count
     for (name, factor), sampled in zip(strata, random, strict=True):
         if sampled and (least := factor.counts.min()) < (most := factor.counts.max()):
@@ -133,7 +131,7 @@ def _pieces(
         if df == 0:
             continue
         swept.append((group, df))
-        means = np.array([np.bincount(group.codes, row) for row in values]) / group.counts
+        means = group.means(values)
         values = values - means[:, group.codes]
         piece = _Piece(df, np.asarray(np.linalg.qr((means * np.sqrt(group.counts)).T, mode="r")))
         s, *others = (s for s, (_, factor) in enumerate(strata) if factor.within(group))

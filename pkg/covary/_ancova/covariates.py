@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from covary._ancova.strata import Stratum, nesting
-from covary._ancova.trial import Trial
-from covary._errors import DataError, DesignError, counted, listing
+from covary._ancova.trial import Trial, unvarying
+from covary._errors import DesignError, counted, listing
 from covary._mixed import Factor
 from covary._typing import Floats, Mask
 
@@ -39,10 +39,7 @@ class Variable:
         seen: Mask | slice = ~gaps if gaps.any() else slice(None)
         known = raw[seen]
         if len(known) == 0 or known.min() == known.max():
-            raise DataError(
-                f"Column {name!r} has the same value in every row analysed. Remove it from the "
-                "model, or name a column that varies."
-            )
+            raise unvarying(name)
         centre = float(known.mean())
         values = raw - centre
         scale = float(np.sqrt(values[seen] @ values[seen] / len(known)))
@@ -91,8 +88,8 @@ def check_independent(covariates: Sequence[Variable], cells: Factor) -> None:
     values, cells = values[:, complete], cells.take(complete)
     if values.shape[1] < cells.size + len(covariates):
         return  # too few complete rows to judge; the optimiser will notice any dependence
-    sums = np.array([np.bincount(cells.codes, row) for row in values])
-    gram = values @ values.T - sums / cells.counts @ sums.T
+    means = cells.means(values)
+    gram = values @ values.T - means * cells.counts @ means.T
     for j in range(len(covariates)):
         weights = np.linalg.solve(gram[:j, :j], gram[:j, j])
         if gram[j, j] - gram[j, :j] @ weights < 1e-10 * values.shape[1]:

@@ -11,14 +11,15 @@ import numpy as np
 from covary._ancova.covariates import Variable, share_block_values
 from covary._ancova.formula import Term, factors, label
 from covary._ancova.slopes import supported_slopes
-from covary._ancova.specs import CONDITIONAL, JOINT, Spec
+from covary._ancova.specs import CONDITIONAL, FIXED, JOINT, Spec
 from covary._ancova.strata import Stratum, confounded, distinct, nesting, not_orthogonal, strata_of
 from covary._ancova.treatments import Cells, Treatments
 from covary._ancova.trial import Trial
 from covary._errors import DesignError, counted, suggest
 from covary._input.table import usable_rows
-from covary._typing import Ints, Mask
+from covary._typing import Floats, Ints, Mask
 
+Slope = tuple[int, int]  # the positions of a stratum and of a covariate
 ORTHOGONAL = "The design is orthogonal for the covariates."
 
 
@@ -60,10 +61,39 @@ class Design:
         return ["pooled"] if self.spec.random_blocks and names[1:] else names[:1]
 
     @property
+    def slope_rows(self) -> list[Slope]:
+        """The rows of that table, some of which may have no slope."""
+        return [(s, j) for j in range(len(self.covariates)) for s in range(len(self.slope_strata))]
+
+    @property
+    def slope_pairs(self) -> list[Slope]:
+        """The slopes that the model has, covariate by covariate."""
+        return [(s, j) for j, s in np.argwhere(self.slopes.T).tolist()]
+
+    @property
+    def values(self) -> Floats:
+        """The response and then the covariates, standardised, a row for each."""
+        return np.array([x.values for x in (self.response, *self.covariates)])
+
+    @property
+    def complete(self) -> Mask:
+        """The rows that have the response and every covariate."""
+        return np.asarray(~np.isnan(self.values).any(axis=0))
+
+    @property
+    def random_terms(self) -> list[Stratum]:
+        """The groupings of the rows that have random effects."""
+        return [*(self.strata[1:] if self.spec.random_blocks else ()), *self.interactions]
+
+    @property
+    def fixed_terms(self) -> list[Stratum]:
+        """The other groupings, whose effects are fixed."""
+        return [*self.fixed_blocks, *(() if self.spec.random_blocks else self.strata[1:])]
+
+    @property
     def fixed_strata(self) -> list[Stratum]:
-        """The blocking terms that get fixed effects, but for those that a finer one spans."""
-        blocks = [*self.fixed_blocks, *(() if self.spec.random_blocks else self.strata[1:])]
-        blocks.sort(key=lambda stratum: -stratum.factor.size)
+        """The `fixed_terms`, but for those that a finer one spans."""
+        blocks = sorted(self.fixed_terms, key=lambda stratum: -stratum.factor.size)
         return list(compress(blocks, nesting(blocks).sum(axis=1) == 1))
 
     @property
@@ -204,6 +234,12 @@ def plan(given: Trial, asked: Spec | None, affected: Collection[Hashable]) -> De
         remarks=list(dict.fromkeys(remarks)),
         warnings=list(dict.fromkeys(warnings)),
     )
+
+
+def unadjusted(design: Design, trial: Trial, response: Floats, keep: Mask) -> Design:
+    """Plan some rows' analysis with no covariates. Blocks are random if the design's are."""
+    bare = replace(trial, covariates=[], separate_slopes=[], numbers={trial.response: response})
+    return plan(bare.take(keep), CONDITIONAL if design.spec.random_blocks else FIXED, ())
 
 
 def _separate(trial: Trial, treatments: Treatments, usable: Mask | slice) -> list[Cells]:

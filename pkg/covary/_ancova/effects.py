@@ -26,7 +26,7 @@ def table(inference: Inference, level: float) -> pd.DataFrame:
             "This model has no random terms, so no effects to predict. They come from blocks, "
             "unless model='fixed', and from random_treatments."
         )
-    strata = {part.name: part for part in (*design.strata[1:], *design.interactions)}
+    strata = {part.name: part for part in design.random_terms}
     used = np.arange(len(trial))[model.rows]
     levels: list[str] = []
     for part in components:

@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from covary._ancova import checks, effects, parallel, rcode, report, tables
+from covary._ancova import checks, effects, rcode, report, tables, views
 from covary._ancova.balance import Balance
 from covary._ancova.contrasts import Adjustment
 from covary._ancova.inference import DfMethod, ErrorKind, Inference
@@ -500,11 +500,11 @@ class AncovaFit(Fit):
         j = design.position(covariate)
         names = design.covariates[j].name, response
         if kind == "lines":
-            return ancova.lines(parallel.lines(self._inference, j, by), *names, ax)
+            return ancova.lines(views.lines(self._inference, j, by), *names, ax)
         if kind == "difference":
-            found = parallel.difference(self._inference, j, by, between, se)
+            found = views.difference(self._inference, j, by, between, se)
             return ancova.difference(*found, *names, ax)
-        return ancova.slopes(tables.partial_residuals(self._inference, j), *names, ax)
+        return ancova.slopes(views.partial_residuals(self._inference, j), *names, ax)
 
     def r_code(self) -> str:
         """Write an R script, with the data in it, that repeats this fit.

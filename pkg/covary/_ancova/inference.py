@@ -14,9 +14,10 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from covary._ancova.design import Slope
 from covary._ancova.formula import Term
 from covary._ancova.grid import Estimates, ReferenceGrid, sandwich
-from covary._ancova.model import Model, Slope
+from covary._ancova.model import Model
 from covary._ancova.robust import RobustGrid, sandwich_of
 from covary._errors import DesignError, check_choice, listing, suggest
 from covary._input.names import resolve

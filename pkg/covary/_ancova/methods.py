@@ -66,11 +66,7 @@ def _blocks(design: Design) -> list[str]:
         ordered = sorted(strata, key=lambda stratum: stratum.factor.size)
         return _list(f"{stratum.name} ({stratum.factor.size:,} levels)" for stratum in ordered)
 
-    blocks, sampled = list(design.strata[1:]), design.spec.random_blocks
-    kinds = {
-        "fixed": [*design.fixed_blocks, *blocks * (not sampled)],
-        "random": [*blocks * sampled, *design.interactions],
-    }
+    kinds = {"fixed": design.fixed_terms, "random": design.random_terms}
     return [f"There were {kind} effects for {named(x)}." for kind, x in kinds.items() if x]
 
 

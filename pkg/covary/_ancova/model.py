@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from covary._ancova.covariates import Variable, check_independent, collinear
-from covary._ancova.design import Design
+from covary._ancova.design import Design, Slope
 from covary._ancova.formula import Term, factors
 from covary._ancova.strata import Stratum
 from covary._ancova.treatments import Cells
@@ -17,7 +17,6 @@ from covary._mixed import Columns, Factor, MixedModel, Problem, RandomTerm, Solu
 from covary._typing import Floats, Ints
 
 Method = Literal["REML", "ML"]
-Slope = tuple[int, int]  # the positions of a stratum and of a covariate
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy  # loads each submodule on first use
 
-from covary._ancova.design import Design, plan
+from covary._ancova.design import Design, unadjusted
 from covary._ancova.formula import factors, label
 from covary._ancova.grid import ReferenceGrid, Triple
 from covary._ancova.inference import ErrorKind, Inference
 from covary._ancova.model import Model
-from covary._ancova.specs import CONDITIONAL, FIXED
 from covary._errors import DesignError, TooLargeError
 from covary._output import prose
 from covary._typing import Floats, Mask
@@ -62,7 +60,7 @@ def differences(grid: ReferenceGrid, design: Design, known: Mask, level: float) 
             margins.append(_span(scipy.special.stdtrit(df, (1 + level) / 2) * error) + kind)
     return [
         f"Standard error of a difference (SED): {'; '.join(errors)}.",
-        f"Least significant difference (LSD, {100 * (1 - level):.6g}%): {'; '.join(margins)}.",
+        f"Least significant difference (LSD, {prose.percent(1 - level)}): {'; '.join(margins)}.",
     ] * bool(errors)
 
 
@@ -95,13 +93,7 @@ def without_covariates(inference: Inference) -> Inference:
         raise DesignError("This fit has no covariates, so its means are not adjusted.")
     used = np.zeros(len(trial), dtype=bool)
     used[design.rows] = ~np.isnan(design.response.values[design.rows])
-    bare = replace(
-        trial,
-        covariates=[],
-        separate_slopes=[],
-        numbers={trial.response: trial.numbers[trial.response]},
-    )
-    design = plan(bare.take(used), CONDITIONAL if design.spec.random_blocks else FIXED, ())
+    design = unadjusted(design, trial, trial.numbers[trial.response], used)
     return Inference(Model.of(design, restricted=inference.model.method == "REML"))
 
 
@@ -111,12 +103,12 @@ def gain(
     """Return the labels, the columns and the note of `AncovaFit.covariate_gain`."""
     grid, bare = inference.means(by, se=se), without_covariates(inference)
     plain = bare.means(by, se=se)
-    (unadjusted, plain_error, _), (adjusted, error, _) = plain.each(), grid.each()
+    (plain_means, plain_error, _), (adjusted, error, _) = plain.each(), grid.each()
     known, before, after = ~np.isnan(plain_error + error), _variances(plain), _variances(grid)
     replicates, efficiency = _replicates(bare.design, grid), np.full(len(known), np.nan)
     if known.sum() > 1:
         efficiency[known] = (before @ known)[known] / (after @ known)[known]
-    columns = {"unadjusted": unadjusted, "adjusted": adjusted, "efficiency": efficiency}
+    columns = {"unadjusted": plain_means, "adjusted": adjusted, "efficiency": efficiency}
     columns |= {"replicates": replicates, "equivalent_replicates": efficiency * replicates}
     note = "The unadjusted means are from the same model and responses, without the covariates."
     if kinds := _kinds(grid, inference.design, known):

@@ -146,7 +146,7 @@ def slope_order(inference: Inference) -> list[tuple[int, int]]:
     design = inference.design
     if isinstance(inference, JointInference):
         return [(s, j) for j in design.modelled for s in range(len(design.strata))]
-    return [(s, j) for j, s in np.argwhere(design.slopes.T).tolist()]
+    return design.slope_pairs
 
 
 def _conditional(inference: Inference, names: RNames) -> list[str]:

@@ -61,7 +61,7 @@ def report(fit: Any, **options: Any) -> Report:
             Section("Balance of the covariates", detail=_balance(design, fit._balance)),
         ]
     variances: list[Item] = [*_components(fit._inference)]
-    if design.interactions or (design.spec.random_blocks and design.strata[1:]):
+    if design.random_terms:
         variances.append(Sheet("Random effects", partial(fit.random_effects, level=results.level)))
     sections.append(Section("Variance components", detail=variances))
     title = f"Analysis of {'co' * bool(design.covariates)}variance of {design.response.name}"

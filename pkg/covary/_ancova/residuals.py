@@ -27,30 +27,24 @@ class Residuals:
     @classmethod
     def of(cls, design: Design) -> Residuals | None:
         """Fit the treatments, the blocks and the covariates, unless that is too large a task."""
-        data = np.array([x.values for x in (design.response, *design.covariates)])
-        rows = np.flatnonzero(~np.isnan(data).any(axis=0))
+        rows = np.flatnonzero(design.complete)
         if len(rows) == 0:
             return cls(rows=rows, values=np.zeros(0), fitted=np.zeros(0), left=np.zeros(0))
-        blocks = (*design.strata[1:], *design.fixed_blocks, *design.interactions)
+        blocks = [*design.random_terms, *design.fixed_terms]
         every = [part.factor for part in blocks] + [c.of_row for c in design.treatments.cells]
         terms: list[Factor] = []
         for term in sorted((part.take(rows) for part in every), key=lambda part: -part.size):
             if not any(finer.within(term) for finer in terms):
                 terms.append(term)
-        (absorbed, *others), (y, *covariates) = terms, data[:, rows]
+        (absorbed, *others), (y, *covariates) = terms, design.values[:, rows]
         slopes = [c.of_row.take(rows) for c in design.separate] or [Factor(0 * rows, 1)]
         parts = [(term, 1.0) for term in others] + [(c, x) for x in covariates for c in slopes]
         if len(rows) * sum(term.size for term, _ in parts) > MOST_CHECKED:
             return None
 
         # Sweep out the factor with most levels, and take an orthonormal basis of the rest.
-        columns = [y] + [(t.codes == k) * x for t, x in parts for k in range(t.size)]
-        swept = np.array(
-            [
-                c - (np.bincount(absorbed.codes, c) / absorbed.counts)[absorbed.codes]
-                for c in columns
-            ]
-        )
+        swept = np.array([y, *((t.codes == k) * x for t, x in parts for k in range(t.size))])
+        swept -= absorbed.means(swept)[:, absorbed.codes]
         squares, axes = (
             scipy.linalg.eigh(swept[1:] @ swept[1:].T) if parts else (np.zeros(0), np.zeros((0, 0)))
         )

@@ -125,7 +125,7 @@ class RNames:
 
     def random_groups(self, model: Model) -> list[str]:
         """Name a model's random terms, in the order of `variance_components`."""
-        groups = {x.name: self.group(x) for x in [*self._design.strata, *self._design.interactions]}
+        groups = {x.name: self.group(x) for x in self._design.random_terms}
         return [groups[part.name] for part in model.solution.problem.coarsest_first[:-1]]
 
     def data(self) -> str:

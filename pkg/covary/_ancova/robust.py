@@ -80,9 +80,7 @@ def sandwich_of(model: Model) -> tuple[Sandwich, str]:
             shares /= np.sqrt(np.bincount(groups, shares**2))[groups]
             for column in x.T:
                 average = shares * np.bincount(groups, shares * column)[groups]
-                column += (
-                    average - (np.bincount(blocks.codes, column) / blocks.counts)[blocks.codes]
-                )
+                column += average - blocks.means(column)[blocks.codes]
         found = Sandwich.by_row(x, solution.residuals(), blocks.codes if blocks else None)
         return found, _note(found, "Each row has its own variance.", "row")
 

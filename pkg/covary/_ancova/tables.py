@@ -18,12 +18,12 @@ from covary._ancova.formula import Term, factors, label
 from covary._ancova.grid import METHODS, FTest, ReferenceGrid
 from covary._ancova.inference import DfMethod, ErrorKind, Inference
 from covary._ancova.letters import RUNS, display
-from covary._ancova.model import Model, Slope
+from covary._ancova.model import Model
 from covary._ancova.transforms import Transform
 from covary._errors import DesignError, check_choice, listing
 from covary._limits import MOST_MEANS
+from covary._output import prose
 from covary._output.intervals import t_columns
-from covary._typing import Floats
 
 LetterTest = Literal["tukey", "holm", "none"]
 
@@ -105,9 +105,10 @@ def letters(
             rows = rows[np.argsort(-grid.value[rows], kind="stable")]
             marks[rows] = display(~differ[np.ix_(rows, rows)])
     test = "unadjusted t tests" if adjust == "none" else f"{adjust.capitalize()}'s method"
+    how = f"at the {prose.percent(1 - level)} level, by {test}"
     notes = [
         table.attrs["note"],
-        f"Means with no letter in common differ at the {100 * (1 - level):.6g}% level, by {test}.",
+        f"Means with no letter in common differ {how}.",
         "A shared letter does not show that two means are equal.",
         *["A mean with no error has no letters, and is not compared."] * (not known.all()),
         *[f"Compare letters only within a level of {label(within)!r}."] * bool(within),
@@ -179,7 +180,7 @@ def slopes(
     inference: Inference, level: float, df: DfMethod | None, se: ErrorKind = "full"
 ) -> pd.DataFrame:
     """Tabulate each covariate's slope in each stratum, and in each level that has its own."""
-    design, pairs = inference.design, _slope_pairs(inference)
+    design, pairs = inference.design, inference.design.slope_rows
     grid = inference.slopes(pairs, df, se=se)
     if not design.separate:
         return frame(grid.labels, t_columns(*grid.each(), level, test=True), grid.note)
@@ -202,11 +203,6 @@ def slopes(
     return table[["covariate", "stratum", *table.columns.drop(["covariate", "stratum"])]]
 
 
-def _slope_pairs(inference: Inference) -> list[Slope]:
-    design = inference.design
-    return [(s, j) for j in range(len(design.covariates)) for s in range(len(design.slope_strata))]
-
-
 def parallel_slopes(inference: Inference, df: DfMethod | None, se: ErrorKind) -> pd.DataFrame:
     """Test that the treatments share a slope on each covariate, and then on all of them."""
     check_choice("se", se, ("full", "robust"))
@@ -226,7 +222,7 @@ def equal_slopes(inference: Inference, df: DfMethod | None, se: ErrorKind = "ful
             f"model={design.spec.name!r} has one slope for each covariate, so there are none to "
             "compare. Refit with model='auto'."
         )
-    pairs = [(s, j) for j, s in np.argwhere(design.slopes.T).tolist()]
+    pairs = design.slope_pairs
     grid = inference.slopes(pairs, df, se=se, standardised=True)
     names, matrices = [x.name for x in design.covariates], []
     for j in range(len(names)):
@@ -305,39 +301,3 @@ def estimates(inference: Inference, level: float) -> pd.DataFrame:
         for row in table.itertuples(index=False)
     ]
     return pd.DataFrame(rows, columns=["parameter", "term", *parts["slope"].columns[-5:]])
-
-
-def partial_residuals(inference: Inference, j: int) -> dict[str, tuple[float, Floats, Floats]]:
-    """Return, for each stratum with a slope on covariate j, that slope and the points about it.
-
-    The points are the parts of the covariate and of the response that lie in the stratum. The
-    response is net of the treatments and of the other covariates. Both keep their means.
-    """
-    design, model, y = inference.design, inference.model, inference.design.response
-    data = np.array([v.centre + v.scale * v.values for v in (y, *design.covariates)])
-    complete = ~np.isnan(data).any(axis=0)
-    centres = data[:, complete].mean(axis=1, keepdims=True)
-    data[0] -= y.scale * np.sum(model.term_effects(0), axis=0)
-    data = data[:, complete] - data[:, complete].mean(axis=1, keepdims=True)
-    table = inference.slopes(_slope_pairs(inference)).each()[0].reshape(len(design.covariates), -1)
-    found = {}
-    for s in np.flatnonzero(~np.isnan(table[j])):
-        rest = points = data
-        pooled = design.spec.random_blocks and not design.spec.stratum_slopes
-        # Sweep out the strata from the coarsest down to this one. A finer one averages out.
-        for k in reversed(range(1 if pooled else len(design.strata))):
-            if k == s or not design.inside[s, k]:
-                blocks = design.strata[k].factor.take(complete)
-                points = np.array([np.bincount(blocks.codes, row) for row in rest]) / blocks.counts
-                if k == s:
-                    break
-                rest = rest - points[:, blocks.codes]
-        others = np.where(np.arange(len(table)) == j, 0, np.nan_to_num(table[:, s]))
-        net = points[0] - others @ points[1:] + centres[0]
-        name = design.slope_strata[s]  # a block may be called "within" too
-        found[name + " (blocks)" * (name in found)] = (
-            table[j, s],
-            points[1 + j] + centres[1 + j],
-            net,
-        )
-    return found

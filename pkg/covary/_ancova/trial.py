@@ -192,6 +192,14 @@ class Trial:
         return {name: gap for name, gap in gaps.items() if gap.any()}
 
 
+def unvarying(name: Hashable) -> DataError:
+    """Explain that a response or a covariate is constant."""
+    return DataError(
+        f"Column {name!r} has the same value in every row analysed. Remove it from the model, or "
+        "name a column that varies."
+    )
+
+
 def _categories(table: Table, name: Hashable) -> Labels | None:
     """Return a covariate's categories, unless it holds numbers, or true and false for 1 and 0."""
     if not table.is_categorical(name):
@@ -206,10 +214,7 @@ def _indicators(
     """Give a name and a column of 0 and 1 to each category that occurs in a usable row."""
     found = np.unique(column.codes[usable & (column.codes >= 0)])
     if len(found) < 2:
-        raise DataError(
-            f"Column {name!r} has the same value in every row analysed. Remove it from the "
-            "model, or name a column that varies."
-        )
+        raise unvarying(name)
     if len(found) > min(MOST_CATEGORIES, usable.sum() / 2):
         raise TooLargeError(
             f"Covariate {name!r} has {len(found):,} categories, such as "

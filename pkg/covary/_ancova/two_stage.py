@@ -9,14 +9,14 @@ the regressors are the plain block means, so one lost value changes the answer o
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
-from covary._ancova.design import Design
+from covary._ancova.design import Design, Slope
 from covary._ancova.inference import Inference
-from covary._ancova.model import Model, Slope, check_modelled, regressors
+from covary._ancova.model import Model, check_modelled, regressors
 from covary._ancova.strata import Stratum
 from covary._errors import DesignError
 from covary._mixed import Columns, Factor
@@ -73,9 +73,7 @@ class TwoStageInference(Inference):
         residual, *blocks = first.covariances(first.solution.point.theta)
         precision = np.linalg.inv(residual)
 
-        patterns = Factor.of(gaps[0].astype(int), 2)
-        for gap in gaps[1:]:
-            patterns = patterns.cross(Factor(gap.astype(int), 2))
+        patterns = reduce(Factor.cross, (Factor.of(gap.astype(int), 2) for gap in gaps))
         for code, lost in enumerate(patterns.pick(np.arange(len(complete)))):
             if (lacks := gaps[:, lost]).any():
                 rows, b, part = patterns.codes == code, slopes[lacks], np.ix_(lacks, lacks)

@@ -28,13 +28,13 @@ class Likelihood:
         self.nested = Nested(problem.layers, theta)
         self.noise = self.nested.noise
         self.stages: list[Elimination] = []
-        self._whole: Covariance = self.nested
+        self._data_covariance: Covariance = self.nested
         for stage in problem.stages:
-            self.stages.append(Elimination(self._whole, stage, theta))
-            self._whole = self.stages[-1]
+            self.stages.append(Elimination(self._data_covariance, stage, theta))
+            self._data_covariance = self.stages[-1]
 
         # An aliased column is treated as a random effect of variance zero.
-        gram, kept = self._whole.gram, problem.rank.kept
+        gram, kept = self._data_covariance.gram, problem.rank.kept
         equations = gram[:-1, :-1].copy()
         equations[~kept], equations[:, ~kept], equations[~kept, ~kept] = 0, 0, 1
         self._factor, failed = lapack.dpotrf(equations.T, lower=True, overwrite_a=True)
@@ -43,7 +43,7 @@ class Likelihood:
         half = self._forward(gram[:-1, -1:])
         self.residual_form = float(gram[-1, -1] - np.vdot(half, half))
         self.coefficients = self._backward(half)[:, 0]
-        self.logdet = self._whole.logdet
+        self.logdet = self._data_covariance.logdet
         if restricted:
             self.logdet += 2 * float(np.log(self._factor.diagonal()).sum())
         count = problem.observations - restricted * int(kept.sum())
@@ -76,7 +76,7 @@ class Likelihood:
     @cached_property
     def _projection(self) -> Floats:
         """The M for which R = inv(V) - inv(V) [X, y] M [X, y]' inv(V)."""
-        matrix = np.zeros_like(self._whole.gram)
+        matrix = np.zeros_like(self._data_covariance.gram)
         if self.restricted:
             matrix[:-1, :-1] = self.covariance
         return matrix
@@ -84,7 +84,7 @@ class Likelihood:
     @cached_property
     def _working_variates(self) -> tuple[Floats, Floats]:
         """The products of the variates V_k P y with [X, y] and with each other, given inv(V)."""
-        return self._whole.along(np.append(-self.coefficients, 1.0))
+        return self._data_covariance.along(np.append(-self.coefficients, 1.0))
 
     @cached_property
     def _squares(self) -> Floats:
@@ -96,7 +96,7 @@ class Likelihood:
     @cached_property
     def gradient(self) -> Floats:
         """trace(R V_k) - y' P V_k P y."""
-        return self._whole.first_traces(self._projection) - self._squares
+        return self._data_covariance.first_traces(self._projection) - self._squares
 
     @cached_property
     def average_hessian(self) -> Floats:
@@ -122,9 +122,9 @@ class Likelihood:
     @cached_property
     def expected_hessian(self) -> Floats:
         """trace(R V_k R V_l): twice Fisher's information."""
-        hessian = self._whole.second_traces(self._projection)
+        hessian = self._data_covariance.second_traces(self._projection)
         if self.restricted:
-            products = [self._projection @ first for first in self._whole.first]
+            products = [self._projection @ first for first in self._data_covariance.first]
             for k, product in enumerate(products):
                 turned = product.T.ravel()
                 hessian[k, : k + 1] += [np.vdot(turned, other) for other in products[: k + 1]]
@@ -141,6 +141,8 @@ class Likelihood:
 
     def precision(self, directions: Floats) -> Jet:
         """Return X' inv(V) X, differentiated along the columns of `directions`."""
-        first = np.array([part[:-1, :-1] for part in self._whole.first])
-        second = self._whole.second(directions @ directions.T)[:-1, :-1]
-        return Jet(self._whole.gram[:-1, :-1], np.tensordot(-directions.T, first, 1), 2 * second)
+        first = np.array([part[:-1, :-1] for part in self._data_covariance.first])
+        second = self._data_covariance.second(directions @ directions.T)[:-1, :-1]
+        return Jet(
+            self._data_covariance.gram[:-1, :-1], np.tensordot(-directions.T, first, 1), 2 * second
+        )

@@ -54,6 +54,11 @@ class Factor:
         picked[self.codes] = values
         return picked
 
+    def means(self, values: Floats) -> Floats:
+        """Average a column in each level; or several columns, each a row of `values`."""
+        totals = [np.bincount(self.codes, row, self.size) for row in np.atleast_2d(values)]
+        return np.reshape(totals, (*values.shape[:-1], self.size)) / self.counts
+
     def within(self, other: Factor) -> bool:
         """Whether each of our levels lies inside one level of the other factor."""
         if self.size < other.size:

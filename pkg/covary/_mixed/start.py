@@ -16,11 +16,11 @@ def guess(problem: Problem) -> Floats:
     their means take in part of the blocks' effects.
     """
     if problem.large and problem.arrow.own > problem.arrow.shared:
-        return _swept(problem)
+        return _from_means(problem)
     return identity(problem.components) / len(problem.components)
 
 
-def _swept(problem: Problem) -> Floats:
+def _from_means(problem: Problem) -> Floats:
     """Guess the variances by sweeping out each term's means in turn, the fixed terms' first."""
     model, components = problem.model, problem.components
     factors = {term.name: term.factor for term in model.random}
@@ -35,7 +35,7 @@ def _swept(problem: Problem) -> Floats:
         noise, df = np.zeros(len(components)), len(left)
         for part in (part for part in problem.coarsest_first[:-1] if v < part.order):
             k, levels = components.index(part), factors[part.name].take(rows)
-            means = np.bincount(levels.codes, left) / levels.counts
+            means = levels.means(left)
             left -= means[levels.codes]
             variances[k, v], noise[k] = means.var(), np.mean(1 / levels.counts)
             df -= levels.size

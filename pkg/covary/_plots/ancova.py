@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from covary._ancova.parallel import Line
+from covary._ancova.views import Line
 from covary._errors import DesignError
+from covary._output.prose import percent
 from covary._plots import COLOURS, DASHES, MARKERS, axes, legend, literal, new_axes
 from covary._typing import Floats
 
@@ -34,7 +35,7 @@ def means(table: pd.DataFrame, response: Hashable, ax: Any, level: float = 0.95)
             longest = max(map(len, "\n".join(upright).split("\n")))
             ax.figure.set_figheight(ax.figure.get_figheight() + 0.08 * min(longest, 100))
     name = _wrapped(f"Adjusted mean {literal(response)},", 36)
-    ax.set_ylabel(f"{name}\nwith {100 * level:.10g}% interval")
+    ax.set_ylabel(f"{name}\nwith {percent(level)} interval")
     return ax.figure
 
 
