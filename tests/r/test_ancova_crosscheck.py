@@ -122,6 +122,15 @@ print(covary.r.crosscheck(fit)["agrees"].all())"""
     assert (done.stdout, done.stderr) == ("True\n", "")
 
 
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_the_means_are_checked_without_the_joint_covariances(apples, unit):
+    data = apples.assign(**{"yield": unit * (30 * apples["prev"] + apples["yield"] / 2000)})
+    compared = covary.r.crosscheck(quietly(data[2:], **APPLES))
+    assert compared["agrees"].all()
+    assert compared["quantity"].str.startswith("mean").sum() == 6
+    assert "joint covariances and log-likelihood" in compared.attrs["note"]
+
+
 def test_a_wrong_default_error_of_the_joint_model_is_reported(apples):
     fit = quietly(blank(apples, "prev", apples.index == 3), **APPLES)
     _, covariance = fit._inference._covariance(observed=False)

@@ -97,7 +97,8 @@ def ancova(
     method : {"REML", "ML"}
         Restricted or full maximum likelihood.
     solver : {"newton", "em"}
-        Newton's method, or the slower EM algorithm of Section 5.3.
+        Newton's method, or the slower EM algorithm of Section 5.3. In the joint model by REML it
+        is that of `loglik` and the variance components; the two stages always use Newton's.
 
     Returns
     -------

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from covary._ancova.balance import Balance
-from covary._ancova.design import ORTHOGONAL, Design, plan
+from covary._ancova.design import Design, plan
 from covary._ancova.inference import Inference
 from covary._ancova.joint import JointInference
 from covary._ancova.model import Model
@@ -27,8 +27,7 @@ def analyse(
     if design.modelled:
         assumed = restricted or not asked
     else:
-        assumed = not asked and design.reason == ORTHOGONAL
-        assumed = assumed and bool(confounded(design.trial, design.strata))
+        assumed = not asked and design.orthogonal and bool(confounded(design.trial, design.strata))
     if assumed and not affected and balance.doubtful:
         design = plan(trial, asked, balance.doubtful)
     try:

@@ -16,7 +16,7 @@ from covary._ancova.strata import confounded
 from covary._ancova.treatments import Cells
 from covary._errors import counted, listing, option
 from covary._limits import MOST_MEANS
-from covary._mixed.solvers import EM_STEPS
+from covary._mixed.solvers import EM_GAVE_WAY
 
 
 def warnings(inference: Inference, balance: Balance) -> tuple[str, ...]:
@@ -65,10 +65,7 @@ def warnings(inference: Inference, balance: Balance) -> tuple[str, ...]:
             "between those levels err on the side of caution."
         )
     if solution.em_gave_way:
-        found.append(
-            f"EM had not converged after {EM_STEPS:,} steps, as happens near a boundary. "
-            "Newton's method went on from there to the optimum."
-        )
+        found.append(EM_GAVE_WAY)
     return tuple(found)
 
 

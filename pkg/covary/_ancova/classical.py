@@ -55,7 +55,7 @@ class _Piece:
 
 def coarsest_first(design: Design) -> list[Stratum]:
     """List the table's strata: every blocking or random term, and last the rows."""
-    strata = [*design.fixed_blocks, *design.strata, *design.interactions]
+    strata = [*design.fixed_blocks, *design.strata, *design.random_treatments]
     return sorted(strata, key=lambda part: part.factor.size)
 
 

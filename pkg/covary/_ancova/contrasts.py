@@ -17,6 +17,7 @@ from covary._output.intervals import t_columns
 from covary._typing import Floats, Ints
 
 Adjustment = Literal["tukey", "dunnett", "holm", "none"]
+ContrastKind = Literal["pairwise", "control", "polynomial"]
 _ADJUSTED = ("conf_low", "conf_high", "p_value")
 _DEGREES = ("linear", "quadratic", "cubic", "quartic", "degree 5", "degree 6")
 
@@ -134,7 +135,7 @@ class Comparisons:
         self.notes += ["One with a single mean has no comparison."] * (self.families != every)
         self.pairs: tuple[Ints, Ints] | None = None
         if isinstance(which, str):
-            check_choice("which", which, ("pairwise", "control", "polynomial"))
+            check_choice("which", which, get_args(ContrastKind))
         self._polynomial = isinstance(which, str) and which == "polynomial"
         paired = isinstance(which, str) and not self._polynomial
         self.names = self._pair(which) if paired else self._weigh(which)

@@ -32,6 +32,11 @@ class Variable:
         """The finest stratum in which it varies."""
         return int(self.varies.argmax())
 
+    @property
+    def original(self) -> Floats:
+        """The values in the user's units."""
+        return self.centre + self.scale * self.values
+
     @classmethod
     def of(cls, name: Hashable, raw: Floats, strata: Sequence[Stratum], inside: Mask) -> Variable:
         """Standardise a column, and take its means over every row that has it."""

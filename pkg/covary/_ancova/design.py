@@ -20,7 +20,6 @@ from covary._input.table import usable_rows
 from covary._typing import Floats, Ints, Mask
 
 Slope = tuple[int, int]  # the positions of a stratum and of a covariate
-ORTHOGONAL = "The design is orthogonal for the covariates."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,6 +29,7 @@ class Design:
     trial: Trial
     spec: Spec
     reason: str  # why the model is this one
+    orthogonal: bool  # the reason is that the design is orthogonal for the covariates
     rows: Ints | slice  # those of the trial that enter the likelihood
     response: Variable
     covariates: Sequence[Variable]
@@ -38,7 +38,7 @@ class Design:
     strata: Sequence[Stratum]  # the rows, then the blocking terms from fine to coarse
     inside: Mask  # [i, j]: stratum j lies inside stratum i
     fixed_blocks: Sequence[Stratum]
-    interactions: Sequence[Stratum]  # random terms in the response alone
+    random_treatments: Sequence[Stratum]  # random terms in the response alone
     slopes: Mask  # [stratum, covariate]: which slopes the model has
     separate: Sequence[Cells]  # the terms by which each covariate's lowest slope differs
     centred: Mask  # [stratum, covariate]: where a covariate's means are taken out of it instead
@@ -58,7 +58,7 @@ class Design:
         names = [stratum.name for stratum in self.strata]
         if self.spec.stratum_slopes:
             return names
-        return ["pooled"] if self.spec.random_blocks and names[1:] else names[:1]
+        return ["pooled"] if self.spec.pooled and names[1:] else names[:1]
 
     @property
     def slope_rows(self) -> list[Slope]:
@@ -83,7 +83,7 @@ class Design:
     @property
     def random_terms(self) -> list[Stratum]:
         """The groupings of the rows that have random effects."""
-        return [*(self.strata[1:] if self.spec.random_blocks else ()), *self.interactions]
+        return [*(self.strata[1:] if self.spec.random_blocks else ()), *self.random_treatments]
 
     @property
     def fixed_terms(self) -> list[Stratum]:
@@ -171,13 +171,13 @@ def plan(given: Trial, asked: Spec | None, affected: Collection[Hashable]) -> De
         trial = _without(trial, extra)
 
     strata, fixed = strata_of(trial, remarks)
-    interactions = distinct(trial, trial.random_treatments, strata + fixed, remarks)
+    random_treatments = distinct(trial, trial.random_treatments, strata + fixed, remarks)
     inside = nesting(strata)
     response = Variable.of(
         trial.response, trial.numbers[trial.response], strata[:1], inside[:1, :1]
     )
     covariates = [Variable.of(x, trial.numbers[x], strata, inside) for x in trial.covariates]
-    spec, reason = _choose(asked, trial, covariates, strata, fixed, bool(affected))
+    spec, reason, orthogonal = _choose(asked, trial, covariates, strata, fixed, bool(affected))
 
     needed = [response] if spec.random_covariates else [response, *covariates]
     absent = {x.name: np.isnan(x.values) for x in needed if x.name in gaps}
@@ -218,6 +218,7 @@ def plan(given: Trial, asked: Spec | None, affected: Collection[Hashable]) -> De
         trial=trial,
         spec=spec,
         reason=reason,
+        orthogonal=orthogonal,
         rows=rows,
         response=response,
         covariates=covariates,
@@ -226,7 +227,7 @@ def plan(given: Trial, asked: Spec | None, affected: Collection[Hashable]) -> De
         strata=strata,
         inside=inside,
         fixed_blocks=fixed,
-        interactions=interactions,
+        random_treatments=random_treatments,
         slopes=slopes,
         separate=_separate(trial, treatments, usable) if slopes.any() else [],
         centred=centred,
@@ -284,27 +285,28 @@ def _choose(
     strata: Sequence[Stratum],
     fixed: Sequence[Stratum],
     affected: bool,
-) -> tuple[Spec, str]:
-    """Return the model and the reason for it."""
-    if asked is JOINT and trial.separate_slopes:
+) -> tuple[Spec, str, bool]:
+    """Return the model, the reason for it, and whether that is the design's orthogonality."""
+    if asked and asked.random_covariates and trial.separate_slopes:
         raise DesignError(
             "The joint model has one slope for all treatments, so it cannot take separate_slopes. "
             "Use model='auto'."
         )
-    if asked and asked is not CONDITIONAL:
-        return asked, "It was asked for."
+    if asked and (asked.random_covariates or not asked.stratum_slopes):
+        return asked, "It was asked for.", False
     if not any(x.varies[0] for x in covariates):
-        return CONDITIONAL, f"No covariate {'varies within blocks' if covariates else 'is given'}."
+        lack = "varies within blocks" if covariates else "is given"
+        return CONDITIONAL, f"No covariate {lack}.", False
     missing = {trial.source(x.name): int(np.isnan(x.values).sum()) for x in covariates}
     gaps = [f"{name!r} is missing in {counted(n, 'row')}" for name, n in missing.items() if n]
     fault = "; ".join(gaps) or not_orthogonal(strata, fixed)
     if affected and not fault and (fault := confounded(trial, strata)):
         fault = f"the treatments differ in the covariates, and {fault}"
     if not fault:
-        return CONDITIONAL, ORTHOGONAL
+        return CONDITIONAL, "The design is orthogonal for the covariates.", True
     reason = f"The design is not orthogonal for the covariates: {fault}."
     if trial.separate_slopes:
-        return CONDITIONAL, f"{reason} But the joint model cannot have separate slopes."
+        return CONDITIONAL, f"{reason} But the joint model cannot have separate slopes.", False
     if asked:
-        return asked, f"It was asked for. {reason} It therefore only approximates model='joint'."
-    return JOINT, reason
+        reason = f"It was asked for. {reason} It therefore only approximates model='joint'."
+    return asked or JOINT, reason, False

@@ -40,8 +40,8 @@ def table(inference: Inference, level: float) -> pd.DataFrame:
 
     notes = [f"Predicted effects on {y.name}."]
     if design.covariates:
-        joint = len(model.variables) > 1
-        notes.append(f"They {'include' if joint else 'leave out'} what the covariates explain.")
+        how = "include" if model.stacked else "leave out"
+        notes.append(f"They {how} what the covariates explain.")
     notes.append(
         "The errors and intervals treat the fixed effects and the variances as known, so with few "
         "levels they are too narrow."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,7 +13,6 @@ from covary._output import prose
 from covary._output.summary import MOST_ROWS, rounded
 
 _MOST_NAMED = 3  # of the terms that are not clear
-_MULTIPLICITY = re.compile(r".*Adjustment for multiplicity[^:]*: (\w+)", re.DOTALL)
 
 
 def finding(results: Results) -> str:
@@ -33,13 +31,6 @@ def finding(results: Results) -> str:
     if doubts:
         sentences.append(f"Read {prose.joined(doubts)} before relying on this.")
     return " ".join(sentences)
-
-
-def adjustment(contrasts: pd.DataFrame) -> str:
-    """Return the name of the adjustment for multiplicity that a table had, which may be "None"."""
-    found = _MULTIPLICITY.match(contrasts.attrs["note"])
-    assert found
-    return found[1]
 
 
 def _tests(results: Results) -> str:
@@ -96,11 +87,10 @@ def _named(effect: Effect, level: float) -> str:
 
 def _range(results: Results, means: Means) -> str:
     """Give the lowest and highest means, and an interval that allows for their being chosen."""
-    table, level, way = means.table, results.level, results.transform
-    logs = way if way and way.function == "log" else None
-    what = (
-        f"geometric means of {logs.column}" if logs else f"means of {way.name}" if way else "means"
-    )
+    table, level, transform = means.table, results.level, results.transform
+    logs = transform if transform and transform.function == "log" else None
+    what = f"means of {transform.name}" if transform else "means"
+    what = f"geometric means of {logs.column}" if logs else what
     what += f" by {prose.joined(means.by)}" * (len(results.design.treatments.levels) > 1)
     values = table["estimate"].to_numpy()
     known = np.flatnonzero(~np.isnan(values))
@@ -139,14 +129,14 @@ def _comparisons(results: Results) -> str:
     row, clear = table.iloc[order[0]], (table["p_value"] < 1 - level).sum()
     *within, (_, name) = rounded(table.iloc[order[:1]]).iloc[0].loc[:"contrast"].items()
     name += "".join(f" at {factor} = {value}" for factor, value in within)
-    if way := results.transform:
-        ratio = way.function == "log" and results.options.get("back_transform")
-        name += (" (as a ratio)" * (" / " not in name)) if ratio else f" in {way.name}"
+    if transform := results.transform:
+        ratio = transform.function == "log" and results.options.get("back_transform")
+        name += (" (as a ratio)" * (" / " not in name)) if ratio else f" in {transform.name}"
     if len(table) == 1:
         name = name if name.startswith("contrast") else f"contrast {name}"
         return f"{_start(results)} {name} is {prose.estimate(row, level)}."
     across = " within each level, and with no allowance across the levels"
-    how = _allowing(table) + across * (bool(within) and adjustment(table) != "None")
+    how = _allowing(table) + across * (bool(within) and table.attrs["_adjust"] != "none")
     return (
         f"{_start(results)} {'clearest' if clear else 'nearest to clear'} of {len(table):,} "
         f"comparisons is {name}, at {prose.estimate(row, level)}; {how}, "
@@ -162,5 +152,5 @@ def _start(results: Results) -> str:
 
 
 def _allowing(contrasts: pd.DataFrame) -> str:
-    name = adjustment(contrasts)
+    name = contrasts.attrs["_adjust"].capitalize()
     return "with no allowance for their number" if name == "None" else f"by {name}'s method"

@@ -11,9 +11,10 @@ import pandas as pd
 
 from covary._ancova import checks, effects, rcode, report, tables, views
 from covary._ancova.balance import Balance
-from covary._ancova.contrasts import Adjustment
-from covary._ancova.inference import DfMethod, ErrorKind, Inference
-from covary._errors import DesignError, check_choice
+from covary._ancova.contrasts import Adjustment, ContrastKind
+from covary._ancova.design import Design
+from covary._ancova.inference import DfMethod, ErrorKind, Inference, TestErrorKind
+from covary._errors import DesignError, check_choice, warn
 from covary._output.fit import Fit
 from covary._output.report import Report, checked
 
@@ -36,7 +37,7 @@ class AncovaFit(Fit):
     @property
     def model(self) -> str:
         """The model that was fitted: "fixed", "naive", "conditional" or "joint"."""
-        return self._inference.design.spec.name
+        return self._design.spec.name
 
     @property
     def method(self) -> str:
@@ -46,7 +47,7 @@ class AncovaFit(Fit):
     @property
     def nobs(self) -> int:
         """The number of rows analysed."""
-        return len(self._inference.design.trial.index) - sum(self._left_out.values())
+        return len(self._design.trial.index) - sum(self._left_out.values())
 
     @property
     def loglik(self) -> float:
@@ -56,7 +57,10 @@ class AncovaFit(Fit):
     @property
     def loglik_path(self) -> tuple[float, ...]:
         """The log-likelihood at the start and after each step of the solver."""
-        return self._inference.likelihood.loglik_path
+        if model := self._inference.likelihood:
+            return model.loglik_path
+        warn(str(self._inference.failure))
+        return (np.nan,)
 
     @property
     def left_out(self) -> dict[str, int]:
@@ -122,10 +126,8 @@ class AncovaFit(Fit):
           trt  estimate  std_error   df  conf_low  conf_high
         0   A     306.2       20.7  2.7     235.4      377.0
         """
-        way = self._inference.design.trial.way_back(back_transform)
-        return tables.means(
-            self._inference.means(by, at, se, df), level, self._inference.design, way
-        )
+        transform = self._design.trial.response_transform(back_transform)
+        return tables.means(self._inference.means(by, at, se, df), level, self._design, transform)
 
     def letters(
         self,
@@ -153,8 +155,8 @@ class AncovaFit(Fit):
         """
         by, outer = tables.split(self._inference, by, within)
         grid = self._inference.means(by, at, se, df)
-        way = self._inference.design.trial.way_back(back_transform)
-        return tables.letters(grid, self._inference.design, adjust, level, outer, way)
+        transform = self._design.trial.response_transform(back_transform)
+        return tables.letters(grid, self._design, adjust, level, outer, transform)
 
     def vcov(
         self,
@@ -196,7 +198,7 @@ class AncovaFit(Fit):
 
     def contrasts(
         self,
-        which: str | Mapping[Any, Any] | Sequence[float] = "pairwise",
+        which: ContrastKind | Mapping[Any, Any] | Sequence[float] = "pairwise",
         adjust: Adjustment | None = None,
         *,
         control: Any = None,
@@ -245,10 +247,10 @@ class AncovaFit(Fit):
         """
         by, outer = tables.split(self._inference, by, within)
         grid = self._inference.means(by, at, se, df)
-        way = self._inference.design.trial.way_back(back_transform)
-        return tables.contrasts(grid, which, control, adjust, level, outer, way)
+        transform = self._design.trial.response_transform(back_transform)
+        return tables.contrasts(grid, which, control, adjust, level, outer, transform)
 
-    def anova(self, *, se: ErrorKind = "full", df: DfMethod | None = None) -> pd.DataFrame:
+    def anova(self, *, se: TestErrorKind = "full", df: DfMethod | None = None) -> pd.DataFrame:
         """Test each treatment term, by contrasts among equally weighted means (Type III).
 
         With empty cells only the estimable part of a term is tested, and a last row then tests
@@ -284,10 +286,10 @@ class AncovaFit(Fit):
         3  within      prev   1  19546.96  19546.96      70.44     0.00
         4  within  residual  14   3885.20    277.51        NaN      NaN
         """
-        return tables.stratum_anova(self._inference.design)
+        return tables.stratum_anova(self._design)
 
     def slopes(
-        self, *, se: ErrorKind = "full", level: float = 0.95, df: DfMethod | None = None
+        self, *, se: TestErrorKind = "full", level: float = 0.95, df: DfMethod | None = None
     ) -> pd.DataFrame:
         """Estimate the slope on each covariate in each stratum.
 
@@ -306,7 +308,9 @@ class AncovaFit(Fit):
         """
         return tables.slopes(self._inference, level, df, se)
 
-    def equal_slopes(self, *, se: ErrorKind = "full", df: DfMethod | None = None) -> pd.DataFrame:
+    def equal_slopes(
+        self, *, se: TestErrorKind = "full", df: DfMethod | None = None
+    ) -> pd.DataFrame:
         """Test that each covariate has the same slope in all strata, as the naive model assumes.
 
         With several covariates a last row tests them together.
@@ -322,7 +326,7 @@ class AncovaFit(Fit):
         return tables.equal_slopes(self._inference, df, se)
 
     def parallel_slopes(
-        self, *, se: ErrorKind = "full", df: DfMethod | None = None
+        self, *, se: TestErrorKind = "full", df: DfMethod | None = None
     ) -> pd.DataFrame:
         """Test that each covariate has the same slope in all treatments, in its lowest stratum.
 
@@ -370,7 +374,8 @@ class AncovaFit(Fit):
     def variance_components(self, *, level: float = 0.95) -> pd.DataFrame:
         """Estimate the variance of each random term, and in the joint model the covariances.
 
-        The joint model by REML is fitted for them in one stage, on first use, and for `loglik`.
+        The joint model by REML is fitted for them in one stage, on first use, and for `loglik`. If
+        that fit fails, this raises an error and `loglik` is NaN, but the means and tests stand.
         The errors come from the observed information. The intervals, chi-square for a variance
         and normal for a covariance, are rough with few levels; a variance of zero has none.
 
@@ -384,7 +389,7 @@ class AncovaFit(Fit):
         0     block    yield yield    479.38
         1  residual    yield yield    194.26
         """
-        return tables.variance_components(self._inference.likelihood, level)
+        return tables.variance_components(self._inference, level)
 
     def random_effects(self, *, level: float = 0.95) -> pd.DataFrame:
         """Predict the effect of each level of each random term, as lme4's ``ranef`` does.
@@ -430,7 +435,7 @@ class AncovaFit(Fit):
         >>> fit.residuals().head(3).round(1).tolist()
         [15.7, 13.7, 8.9]
         """
-        trial = self._inference.design.trial
+        trial = self._design.trial
         values = trial.spread(self._inference.model.residuals(), np.nan)
         return pd.Series(values, trial.index.copy(deep=True), name="residual")
 
@@ -446,14 +451,14 @@ class AncovaFit(Fit):
         >>> len(covary.ancova(apples, "yield", "trt", "block", "prev").fitted())
         24
         """
-        trial = self._inference.design.trial
+        trial = self._design.trial
         observed = trial.spread(trial.numbers[trial.response], np.nan)
         return (observed - self.residuals()).rename("fitted")
 
     def _report(self, **options: Any) -> Report:
         return report.report(self, **checked(options, report.OPTIONS))
 
-    def plot(  # type: ignore[override]  # `kind` comes first; every fit takes ax by keyword
+    def plot(
         self,
         kind: PlotKind = "means",
         *,
@@ -489,14 +494,15 @@ class AncovaFit(Fit):
         from covary._plots import ancova
 
         check_choice("kind", kind, get_args(PlotKind))
-        design = self._inference.design
+        check_choice("se", se, get_args(ErrorKind))
+        design = self._design
         response = design.response.name
         if between is not None and kind != "difference":
             raise DesignError("between= is for kind='difference'.")
         if kind == "means":
             return ancova.means(self.adjusted_means(by, se=se), response, ax)
         if kind == "residuals":
-            return ancova.residuals(self.fitted(), self.residuals(), response, ax)
+            return ancova.residuals(*views.residuals(self._inference.model), response, ax)
         j = design.position(covariate)
         names = design.covariates[j].name, response
         if kind == "lines":
@@ -521,3 +527,7 @@ class AncovaFit(Fit):
         fit <- lmer(yield ~ trt + prev + prev_by_block + (1 | block),...
         """
         return rcode.script(self._inference)
+
+    @property
+    def _design(self) -> Design:
+        return self._inference.design

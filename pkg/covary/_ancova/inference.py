@@ -19,7 +19,7 @@ from covary._ancova.formula import Term
 from covary._ancova.grid import Estimates, ReferenceGrid, sandwich
 from covary._ancova.model import Model
 from covary._ancova.robust import RobustGrid, sandwich_of
-from covary._errors import DesignError, check_choice, listing, suggest
+from covary._errors import CovaryError, DesignError, check_choice, listing, suggest
 from covary._input.names import resolve
 from covary._input.numerals import as_days
 from covary._mixed import Jet
@@ -27,17 +27,15 @@ from covary._robust import Sandwich
 from covary._typing import Floats
 
 ErrorKind = Literal["full", "plug-in", "robust"]
+TestErrorKind = Literal["full", "robust"]  # no slope or test can take the slopes as known
 DfMethod = Literal["kenward-roger", "satterthwaite"]
 
 
 class Inference:
-    """Inference when the covariates are regressors.
-
-    `model` gives the estimates. `likelihood` is the model whose log-likelihood and variance
-    components are reported.
-    """
+    """Inference when the covariates are regressors. `model` gives the estimates."""
 
     unadjusted = 0  # responses that no value of the covariates could be found for
+    failure: CovaryError  # why there is no `likelihood`, if there is none
     df_penalty = 0.0  # what is added to the reciprocal of every estimate's degrees of freedom
 
     def __init__(self, model: Model) -> None:
@@ -46,12 +44,12 @@ class Inference:
         self._covariances: dict[bool, tuple[Floats, Jet]] = {}
 
     @property
-    def likelihood(self) -> Model:
-        """See the class."""
+    def likelihood(self) -> Model | None:
+        """The model whose log-likelihood and variances are reported, if it can be fitted."""
         return self.model
 
     @property
-    def lopsided(self) -> bool:
+    def ill_conditioned(self) -> bool:
         """Whether a variance so dwarfs the residual that second derivatives keep too few digits."""
         theta = self.model.solution.point.theta
         return bool(theta.max() > 1e8 * theta[0])
@@ -146,7 +144,7 @@ class Inference:
         }
         units = np.array([1 if standardised else design.covariates[j].scale for _, j in pairs])
         lacking = np.diag([float(not design.slopes[pair]) for pair in pairs])
-        check_choice("se", se, ("full", "robust"))
+        check_choice("se", se, get_args(TestErrorKind))
         grid = self._grid(labels, partial(self._estimate, (), shifts), 0, se, df, [])
         return grid.rescaled(1 / units, lacking)
 
@@ -159,7 +157,7 @@ class Inference:
         df: DfMethod | None,
     ) -> ReferenceGrid:
         """Estimate some combinations of the slopes' coefficients."""
-        check_choice("se", se, ("full", "robust"))
+        check_choice("se", se, get_args(TestErrorKind))
         return self._grid(labels, partial(self._linear, weights, absent), 0, se, df, [])
 
     def _grid(
@@ -184,12 +182,12 @@ class Inference:
                 "df='kenward-roger' needs method='REML' and se='full'. Leave df unset to get the "
                 "method that suits this fit."
             )
-        if df == "kenward-roger" and self.lopsided:
+        if df == "kenward-roger" and self.ill_conditioned:
             raise DesignError(
                 "The blocks vary over 10,000 times as much as the rows, so Kenward and Roger's "
                 "correction would be lost in rounding error. Leave df unset, or use model='fixed'."
             )
-        kenward_roger = possible and df != "satterthwaite" and not self.lopsided
+        kenward_roger = possible and df != "satterthwaite" and not self.ill_conditioned
         found = estimate(se != "plug-in", kenward_roger)
         nonestimable = np.hstack([found.weights @ solution.problem.rank.null, found.absent])
         method = "kenward-roger" if kenward_roger else "satterthwaite"

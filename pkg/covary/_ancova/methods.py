@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from covary._ancova.design import Design
-from covary._ancova.finding import adjustment
 from covary._ancova.formula import label
 from covary._ancova.grid import METHODS
 from covary._ancova.results import MOST_SEPARATE, Results
@@ -22,10 +21,10 @@ _ERRORS = {
     "satterthwaite": "approximate degrees of freedom (Satterthwaite, 1946)",
 }
 _ADJUSTMENTS = {
-    "Tukey": "Tukey's adjustment for their number (Kramer, 1956)",
-    "Holm": "Holm's adjustment of the p-values (Holm, 1979) and Bonferroni's of the intervals",
-    "Dunnett": "Dunnett's adjustment for their number (Dunnett, 1955)",
-    "None": "no adjustment for their number",
+    "tukey": "Tukey's adjustment for their number (Kramer, 1956)",
+    "holm": "Holm's adjustment of the p-values (Holm, 1979) and Bonferroni's of the intervals",
+    "dunnett": "Dunnett's adjustment for their number (Dunnett, 1955)",
+    "none": "no adjustment for their number",
 }
 
 
@@ -44,7 +43,7 @@ def methods(results: Results) -> str:
         *_blocks(design),
         *_covariates(design),
     ]
-    if fit._inference.model.solution.residual_df is not None:
+    if results.inference.model.solution.residual_df is not None:
         text.append("The model was fitted by least squares.")
     elif fit.method == "ML":
         text.append("The model was fitted by maximum likelihood.")
@@ -82,7 +81,7 @@ def _covariates(design: Design) -> list[str]:
             text += f", with a mean of {own} for each treatment"
     elif spec.stratum_slopes and design.slopes[1:].any():
         text += ", with a slope in each stratum that could support one (Booth et al., 2009)"
-    elif spec.random_blocks and design.strata[1:] and not spec.stratum_slopes:
+    elif spec.pooled and design.strata[1:]:
         text += ", with the same slope in all strata"
     if design.separate:
         text += f". The slopes differed by {_list(label(cells.term) for cells in design.separate)}"
@@ -110,19 +109,19 @@ def _inference(results: Results) -> list[str]:
     if len(results.effects) > MOST_SEPARATE:
         text.append("Their p-values, given unadjusted, were judged by Holm's method (Holm, 1979).")
     if results.contrasts is not None and len(results.contrasts) > 1:
-        name = adjustment(results.contrasts)
-        within = ", within each level separately" * ("within" in results.options and name != "None")
+        name = results.contrasts.attrs["_adjust"]
+        within = ", within each level separately" * ("within" in results.options and name != "none")
         text.append(f"The comparisons had {_ADJUSTMENTS[name]}{within}.")
     elif results.contrasts is None and any(
         2 < len(means.table) <= MOST_ROWS or "letters" in means.shown.columns[-1:]
         for means in [*results.main, *results.other]
     ):
-        name = results.options.get("adjust", "tukey").capitalize()
+        name = results.options.get("adjust", "tukey")
         text.append(f"Differences between pairs of means had {_ADJUSTMENTS[name]}.")
     if not results.pairwise and results.options.get("letters"):
-        text.append(f"The letters compared all pairs, with {_ADJUSTMENTS['Tukey']}.")
-    if way := results.transform:
-        text.append(f"Means and their limits were also transformed back to {way.column}.")
+        text.append(f"The letters compared all pairs, with {_ADJUSTMENTS['tukey']}.")
+    if transform := results.transform:
+        text.append(f"Means and their limits were also transformed back to {transform.column}.")
     return text
 
 

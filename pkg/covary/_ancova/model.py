@@ -65,7 +65,8 @@ class Model:
 
         `variances` is as in the engine's `MixedModel`, and `extra` are further fixed columns.
         """
-        groupings = [(term, 1) for term in design.interactions if variables[0] is design.response]
+        of_response = variables[0] is design.response
+        groupings = [(term, 1) for term in design.random_treatments if of_response]
         if design.spec.random_blocks:
             groupings += [(stratum, len(variables)) for stratum in design.strata[1:]]
         absorbed, groups, blocks = _fixed_blocks(design, rows, bool(groupings or design.modelled))
@@ -143,6 +144,11 @@ class Model:
             weights[:, columns[columns >= 0]] = shares[rows][:, columns >= 0] * shift[:, None]
             absent = np.hstack([absent, empty[rows] * shift[:, None]])
         return weights, absent
+
+    @property
+    def stacked(self) -> bool:
+        """Whether several variables were fitted together."""
+        return len(self.variables) > 1
 
     @property
     def slope_columns(self) -> Ints:

@@ -29,7 +29,7 @@ def _kinds(grid: ReferenceGrid, design: Design, known: Mask) -> dict[str, Mask]:
     rest = ~np.tri(len(known), dtype=bool)
     if not known.all():
         rest &= known & known[:, None]
-    plots = (part.whole_plot for part in [*design.strata[1:], *design.interactions])
+    plots = (part.whole_plot for part in [*design.strata[1:], *design.random_treatments])
     shared = dict.fromkeys(tuple(x for x in grid.labels if x in plot) for plot in plots)
     kinds: dict[str, Mask] = {}
     for term in sorted(filter(None, shared), key=len, reverse=True):

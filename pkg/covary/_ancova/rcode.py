@@ -8,7 +8,6 @@ import numpy as np
 
 from covary._ancova import rjoint, robust, rtables
 from covary._ancova.inference import Inference
-from covary._ancova.joint import JointInference
 from covary._ancova.model import Model
 from covary._ancova.rnames import RNames, strings
 from covary._ancova.two_stage import TwoStageInference
@@ -94,26 +93,30 @@ def script(inference: Inference, *, show: bool = True) -> str:
     """Write the script, with or without the lines that print its results."""
     design, model, names = inference.design, inference.likelihood, RNames(inference.design)
     parts = [
-        f"# Analysis of covariance: the {design.spec.name} model, by {model.method}.\n"
+        f"# Analysis of covariance: the {design.spec.name} model, by {inference.model.method}.\n"
         + "\n".join(f"library({name})" for name in packages(inference)),
         names.data(),
     ]
     if design.modelled:
-        parts.append(rtables.OBSERVED)
-        parts += [rjoint.likelihood(model, names), _aliased(model, names, "joint$fit")]
-    if isinstance(inference, JointInference):
-        parts.append(rjoint.means(model, names))
+        parts += [rtables.OBSERVED, rjoint.stacking(inference.model, names)]
+        if model:
+            parts += [rjoint.likelihood(model, names), _aliased(model, names, "joint$fit")]
+        else:
+            parts.append("components <- loglik <- NA  # covary could not fit them in one stage")
+    if inference.model.stacked:
+        parts.append(rjoint.means(inference.model, names))
     else:
         parts += _conditional(inference, names)
     parts += [_predicted(inference, names), _units(inference, names)]
-    way = design.trial.transforms.get(design.response.name)
-    if way and way.function == "log":
+    transform = design.trial.transforms.get(design.response.name)
+    if transform and transform.function == "log":
         parts.append(_BACK.format(inverse="exp(means[located])", derivative="original$emmean"))
-    elif way:
+    elif transform:
         inverse = "lapply(means[located], function(m) pmax(m, 0)^2)"
         parts.append(_BACK.format(inverse=inverse, derivative="2 * sqrt(original$emmean)"))
-    shown = ["means", *["original"] * bool(way), *["separate"] * bool(design.separate), "slopes"]
-    parts.append("\n".join(f"print({name})" for name in [*shown, "components", "loglik"]) * show)
+    shown = ["means", *["original"] * bool(transform), *["separate"] * bool(design.separate)]
+    shown += ["slopes", "components", "loglik"]
+    parts.append("\n".join(f"print({name})" for name in shown) * show)
     parts += rtables.functions(inference, names, _options(inference), show=show)
     return "\n\n".join(filter(None, parts)) + "\n"
 
@@ -121,7 +124,7 @@ def script(inference: Inference, *, show: bool = True) -> str:
 def kenward_roger(inference: Inference) -> bool:
     """Whether the script's errors are Kenward and Roger's."""
     solution = inference.model.solution
-    small = solution.problem.observations <= _MOST_KENWARD_ROGER and not inference.lopsided
+    small = solution.problem.observations <= _MOST_KENWARD_ROGER and not inference.ill_conditioned
     return solution.residual_df is None and small and solution.point.restricted
 
 
@@ -144,7 +147,7 @@ def _options(inference: Inference) -> str:
 def slope_order(inference: Inference) -> list[tuple[int, int]]:
     """List the script's slopes: those of the model or, by joint ML, of the modelled covariates."""
     design = inference.design
-    if isinstance(inference, JointInference):
+    if inference.model.stacked:
         return [(s, j) for j in design.modelled for s in range(len(design.strata))]
     return design.slope_pairs
 
@@ -215,7 +218,7 @@ def _conditional(inference: Inference, names: RNames) -> list[str]:
 def _predicted(inference: Inference, names: RNames) -> str:
     y = inference.design.response
     found, scale = "as.data.frame(ranef(fit))", f"{rtext.number(y.scale)} * " * names.standardised
-    if isinstance(inference, JointInference):  # the response's effects, in standard deviations
+    if inference.model.stacked:  # the response's effects, in standard deviations
         found = """subset(as.data.frame(ranef(joint$fit)),
     grpvar != "unit_" & term %in% c("scaled1", "scaled_y"))"""
         scale += f"sd(trial${names.column[y.name]}, na.rm = TRUE) * "
@@ -244,7 +247,7 @@ def _units(inference: Inference, names: RNames) -> str:
         return ""
     design, model, y = inference.design, inference.likelihood, inference.design.response
     per_unit = [y.scale / design.covariates[j].scale for _, j in slope_order(inference)]
-    products = [a.scale * b.scale for _, a, b, _ in model.components]
+    products = [a.scale * b.scale for _, a, b, _ in model.components] if model else [1]
     separate = ""
     if design.separate:
         sloped = compress(design.covariates, map(any, design.slopes.T))
@@ -257,4 +260,4 @@ means[located] <- {rtext.number(y.centre)} + {rtext.number(y.scale)} * means[loc
 means$SE <- {rtext.number(y.scale)} * means$SE
 slopes <- slopes * {rtext.vector(map(rtext.number, per_unit))}{separate}
 components <- components * {rtext.vector(map(rtext.number, products))}
-loglik <- loglik + {rtext.number(model.log_jacobian)}"""
+loglik <- loglik + {rtext.number(model.log_jacobian if model else 0)}"""

@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 
 from covary._ancova import tables
-from covary._ancova.balance import LEVEL, Balance
-from covary._ancova.cautions import assumed, biased
-from covary._ancova.design import ORTHOGONAL, Design
+from covary._ancova.design import Design
 from covary._ancova.finding import finding
 from covary._ancova.formula import label
 from covary._ancova.inference import Inference
@@ -20,7 +18,7 @@ from covary._ancova.methods import methods
 from covary._ancova.results import OF_CONTRASTS, OF_MEANS, Means, Results
 from covary._ancova.strata import confounded
 from covary._ancova.trial import Trial
-from covary._errors import AS_FLAGS, CovaryError, DesignError, counted, listing
+from covary._errors import AS_FLAGS, CovaryError, DesignError, counted
 from covary._input.table import describe_left_out
 from covary._limits import (
     MOST_COLUMNS_REFITTED,
@@ -58,9 +56,9 @@ def report(fit: Any, **options: Any) -> Report:
         sections += [
             _gain(results),
             Section("Slopes", detail=_slopes(results)),
-            Section("Balance of the covariates", detail=_balance(design, fit._balance)),
+            Section("Balance of the covariates", detail=noted(fit.balance())),
         ]
-    variances: list[Item] = [*_components(fit._inference)]
+    variances: list[Item] = [*_components(results.inference)]
     if design.random_terms:
         variances.append(Sheet("Random effects", partial(fit.random_effects, level=results.level)))
     sections.append(Section("Variance components", detail=variances))
@@ -81,10 +79,10 @@ def _means(results: Results, means: Means) -> list[Item]:
         table = table.sort_values("estimate", ascending=False, kind="stable")
         table.attrs["note"] = f"The highest is first. {table.attrs['note']}"
     items: list[Item] = [*_noted(table, f"Means by {by}")]
-    if way := results.transform:
+    if transform := results.transform:
         plain = table.iloc[:, : means.table.shape[1]].copy()
-        plain.attrs["note"] = f"On the scale of {way.column}."
-        items += noted(way.back(plain), f"Back-transformed means by {by}")
+        plain.attrs["note"] = f"On the scale of {transform.column}."
+        items += noted(transform.back(plain), f"Back-transformed means by {by}")
 
     def draw() -> Any:
         from covary._plots import ancova
@@ -101,7 +99,7 @@ def _strata(results: Results) -> list[Part]:
     except DesignError:  # the design is not orthogonal
         return []
     caution = " Its tests are not robust: they assume equal variances." * results.robust
-    if results.fit._inference.model.solution.chart.singular:
+    if results.inference.model.solution.chart.singular:
         caution += " The model has a variance on the boundary, so its own tests may differ."
     table.attrs["note"] = (table.attrs["note"] + caution).strip()
     return noted(table)
@@ -110,7 +108,7 @@ def _strata(results: Results) -> list[Part]:
 def _gain(results: Results) -> Section:
     """Give the gain in replicates, and as detail the unadjusted means."""
     heading, fit = "What the covariates bought", results.fit
-    columns = len(fit._inference.model.solution.coefficients)
+    columns = len(results.inference.model.solution.coefficients)
     if not results.main or fit.nobs > MOST_ROWS_REFITTED or columns > MOST_COLUMNS_REFITTED:
         how = "--table covariate-gain" if AS_FLAGS.get() else "The fit's covariate_gain()"
         return Section(heading, detail=[f"Left out, since the trial is large. {how} gives it."])
@@ -165,42 +163,19 @@ def _differences(results: Results) -> Section:
 
 
 def _model(design: Design) -> str:
-    if not (design.strata[1:] or design.interactions or design.modelled):
+    if not (design.strata[1:] or design.random_treatments or design.modelled):
         return "Least squares, since there are no random blocks."
     # It is exact if it has every slope that the joint model implies, even without balance.
     every = np.array_equal(design.slopes.T, [x.varies for x in design.covariates])
-    exact = design.reason == ORTHOGONAL and every and not confounded(design.trial, design.strata)
+    exact = design.orthogonal and every and not confounded(design.trial, design.strata)
     exact = exact and not design.separate
     return f"{design.spec.description}. {design.reason}{' So this model is exact.' * exact}"
 
 
-def _balance(design: Design, balance: Balance) -> list[Part]:
-    """Show the tests of balance, and say what was done about an imbalance."""
-    own = listing(dict.fromkeys(map(design.trial.source, design.affected)))
-    if design.affected and design.modelled:
-        done = f"Each treatment has its own mean of {own}, so no value is borrowed from another."
-    elif not balance.differing:
-        done = ""
-    elif biased(design, balance):
-        done = assumed(design)
-    else:
-        done = "This model takes the covariates as given, so it needs no change."
-    verdict = "The treatments do not clearly differ in the covariates."
-    if balance.differing:
-        verdict = f"The treatments differ in {listing(balance.differing)} (p < {LEVEL})."
-        done += (
-            " Adjusted means then compare them at values that some rarely have. If the treatments "
-            "caused the difference, adjusting removes part of their effect."
-        )
-    return [tables.balance(balance), f"{verdict} {done}".strip()]
-
-
 def _components(inference: Inference) -> list[Part]:
-    try:
-        model = inference.likelihood
-        table = tables.variance_components(model, 0.95)
-    except CovaryError as error:  # only where the means come from another fit
-        return [f"The joint covariances could not be estimated; no mean depends on them. {error}"]
+    if (model := inference.likelihood) is None:
+        return [str(inference.failure)]
+    table = tables.variance_components(inference, 0.95)
     table = table if inference.design.modelled else table.drop(columns=["variable", "other"])
     name = "Restricted log-likelihood" if model.method == "REML" else "Log-likelihood"
     note = f"{table.attrs['note']} {name} {model.loglik_path[-1]:.3f} ({model.method})."
@@ -241,9 +216,9 @@ def _design(design: Design, left_out: Mapping[str, int]) -> list[Part]:
     ]
     if len(design.strata) == 1 and not design.fixed_blocks:
         parts.append("No blocks: completely randomised.")
-    if design.interactions:
+    if design.random_treatments:
         parts.append(
-            f"Random in the response alone: {', '.join(s.name for s in design.interactions)}."
+            f"Random in the response alone: {', '.join(s.name for s in design.random_treatments)}."
         )
     if design.covariates:
         kinds = {name: f" ({len(levels)} categories)" for name, levels in trial.categories.items()}
@@ -253,8 +228,8 @@ def _design(design: Design, left_out: Mapping[str, int]) -> list[Part]:
     if design.separate:
         by = ", ".join(label(cells.term) for cells in design.separate)
         parts.append(f"Separate slopes: by {by}, so differences depend on the covariates' values.")
-    if way := trial.transforms.get(trial.response):
-        parts.append(f"The response is transformed: tests and errors are of {way.name}.")
+    if transform := trial.transforms.get(trial.response):
+        parts.append(f"The response is transformed: tests and errors are of {transform.name}.")
     if design.spec.random_covariates:
         gaps = {trial.source(x): int(np.isnan(values).sum()) for x, values in trial.numbers.items()}
         parts += [

@@ -11,8 +11,8 @@ import pandas as pd
 from covary._ancova import tables
 from covary._ancova.checks import checks
 from covary._ancova.contrasts import holm
-from covary._ancova.design import Design
 from covary._ancova.formula import Term
+from covary._ancova.inference import Inference
 from covary._errors import TooLargeError
 from covary._limits import MOST_MEANS
 from covary._output import prose
@@ -59,13 +59,14 @@ class Results:
 
     def __init__(self, fit: Any, options: Mapping[str, Any]) -> None:
         self.fit, self.options = fit, options
-        self.design: Design = fit._inference.design
+        self.inference: Inference = fit._inference
+        self.design = self.inference.design
         self.level: float = options.get("level", 0.95)
         self.transform = self.design.trial.transforms.get(self.design.trial.response)
         self.robust = options.get("se") == "robust"
         self.testing = self.given("df", "se") if self.robust else self.given("df")
-        self.design.trial.way_back(options.get("back_transform", False))  # refuses it if idle
-        self.checks = checks(fit._inference, fit._balance, robust_errors=self.robust)
+        self.design.trial.response_transform(options.get("back_transform", False))  # or refuses
+        self.checks = checks(self.inference, fit._balance, robust_errors=self.robust)
         treatments = self.design.treatments
         terms = list(map(treatments.closed, treatments.terms))
         self.tests: pd.DataFrame | None = None
@@ -111,7 +112,7 @@ class Results:
     @property
     def place(self) -> str:
         """The covariate values to which the means are adjusted."""
-        values = self.fit._inference.reference(self.options.get("at"))
+        values = self.inference.reference(self.options.get("at"))
         return prose.joined(self.design.trial.describe(values), 30)
 
     def _tables(self, terms: Sequence[Term]) -> list[Means]:
@@ -125,7 +126,7 @@ class Results:
 
     def _means(self, by: Any) -> Means:
         options = self.given(*OF_MEANS)
-        grid = tables.split(self.fit._inference, by, self.options.get("within"))[0]
+        grid = tables.split(self.inference, by, self.options.get("within"))[0]
         table = shown = self.fit.adjusted_means(list(grid), **options)
         if self.options.get("letters", self.pairwise and 2 < len(table) <= MOST_ROWS):
             options |= self.given("within", *["adjust"] * self.pairwise)

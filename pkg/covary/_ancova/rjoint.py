@@ -9,7 +9,7 @@ from covary._ancova.rnames import RNames, strings
 from covary._ancova.two_stage import TwoStageInference
 from covary._output import rtext
 
-_LIKELIHOOD = """\
+_STACKING = """\
 # lmer's optimisers stop short with so many parameters. This one ends with Newton's steps.
 newton <- function(par, fn, lower, control, ...) {{
   slope <- function(p) apply(diag(1e-4, length(p)), 1, function(h) fn(p + h) - fn(p - h)) / 2e-4
@@ -49,10 +49,6 @@ fit_stacked <- function(formulas, more = NULL) {{
     V = sigma(fit)^2 * (Matrix::tcrossprod(getME(fit, "Z") %*% getME(fit, "Lambda")) +
       Matrix::Diagonal(x = 1 / stacked$weight_)))
 }}
-formulas <- list({formulas})
-joint <- fit_stacked(formulas, c({more}))
-loglik <- logLik(joint$fit)
-components <- unlist(lapply(joint$covariances[c({components})], function(v) v[upper.tri(v, TRUE)]))
 
 # A stratum's mean squares add the covariances in it and within it, times their blocks' sizes.
 inside <- rbind({inside})
@@ -61,6 +57,13 @@ mix <- function(weights, parts) {{
   lapply(seq_along(strata), function(s) Reduce(`+`, Map(`*`, weights[s, ], parts)))
 }}
 mean_squares <- function(fit) mix(t(t(inside) * sizes), fit$covariances[strata])"""
+
+_LIKELIHOOD = """\
+formulas <- list({formulas})
+joint <- fit_stacked(formulas, c({more}))
+loglik <- logLik(joint$fit)
+components <- unlist(lapply(joint$covariances[c({components})],
+  function(v) v[upper.tri(v, TRUE)]))"""
 
 _MEANS = """\
 slopes <- do.call(rbind, lapply(mean_squares(joint), function(m) solve(m[-1, -1], m[-1, 1])))
@@ -157,6 +160,16 @@ used$shared_ <- rbind(shared, diag(ncol(shared)))
 used${response} <- used$root_ * used${response}"""
 
 
+def stacking(model: Model, names: RNames) -> str:
+    """Define the functions that fit several variables together."""
+    design = model.design
+    return _STACKING.format(
+        strata=strings(map(names.group, design.strata)),
+        restricted=str(model.method == "REML").upper(),
+        inside=", ".join(f"c({str(row)[1:-1]})" for row in design.inside.astype(int).tolist()),
+    )
+
+
 def likelihood(model: Model, names: RNames) -> str:
     """Fit the response and the covariates together, on stacked data."""
     design, regressors = model.design, [names.regressor(*pair) for pair in model.regressors]
@@ -165,12 +178,9 @@ def likelihood(model: Model, names: RNames) -> str:
         for variable in model.variables
     }
     return _LIKELIHOOD.format(
-        strata=strings(map(names.group, design.strata)),
-        restricted=str(model.method == "REML").upper(),
         formulas=_formulas(formulas),
-        more=strings(f"(0 + scaled_y | {names.group(term)})" for term in design.interactions),
+        more=strings(f"(0 + scaled_y | {names.group(term)})" for term in design.random_treatments),
         components=strings([*names.random_groups(model), "unit_"]),
-        inside=", ".join(f"c({str(row)[1:-1]})" for row in design.inside.astype(int).tolist()),
     )
 
 

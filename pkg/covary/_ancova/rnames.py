@@ -42,7 +42,8 @@ class RNames:
         self._originals = {name: self._new(part.column) for name, part in trial.transforms.items()}
         self.treatments = self.columns(design.treatments.levels)
         groupings: list[Stratum | Cells] = [*design.strata, *design.fixed_blocks]
-        groupings += [*design.interactions, *(design.treatments.cells if design.affected else ())]
+        groupings += design.random_treatments
+        groupings += design.treatments.cells if design.affected else []
         terms = dict.fromkeys(part.term for part in groupings if len(part.term) > 1)
         self._groups = {term: self._new("_".join(self.columns(term))) for term in terms}
         self._regressors = {

@@ -24,7 +24,7 @@ class RobustGrid(ReferenceGrid):
     weights: Floats
 
     def rescaled(self, factors: Floats, unknown: Floats) -> Self:
-        """See `ReferenceGrid`."""
+        """Multiply each estimate, and its weights, by a factor."""
         return replace(super().rescaled(factors, unknown), weights=self.weights * factors[:, None])
 
     def _errors(self, linear: Map, quadratic: Map) -> tuple[Floats, Floats]:
@@ -52,11 +52,11 @@ def obstacle(model: Model) -> tuple[str, str] | None:
     terms = sorted(mixed.random, key=lambda term: term.factor.size)
     if crossed := [term.name for term in terms if not term.factor.within(terms[0].factor)]:
         remedy = option("model", "fixed") + " and no random_treatments" * bool(
-            model.design.interactions
+            model.design.random_treatments
         )
         why = f"they need nested blocks, but {terms[0].name!r} is crossed with {listing(crossed)}"
         return why, remedy
-    if len(model.variables) > 1 or mixed.variances:
+    if model.stacked or mixed.variances:
         why = "the joint model has none by ML, or where it fills in a covariate"
         return why, option("model", "conditional")
     return None

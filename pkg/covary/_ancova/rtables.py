@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from covary._ancova import classical
 from covary._ancova.inference import Inference
-from covary._ancova.joint import JointInference
 from covary._ancova.rnames import RNames, strings
 from covary._output import rtext
 
@@ -128,7 +127,7 @@ def functions(inference: Inference, names: RNames, options: str, *, show: bool) 
     `options` are those of the script's own reference grid.
     """
     design, parts, calls = inference.design, [], []
-    if not isinstance(inference, JointInference):  # which has no grid in R
+    if not inference.model.stacked:  # which has no grid in R
         parts.append(_means(inference, names))
         if design.covariates:
             parts.append(_gain(inference, names, options))
@@ -144,7 +143,7 @@ def functions(inference: Inference, names: RNames, options: str, *, show: bool) 
 
 def _means(inference: Inference, names: RNames) -> str:
     design, y = inference.design, inference.design.response
-    plots = {part.whole_plot: None for part in [*design.strata[1:], *design.interactions]}
+    plots = {part.whole_plot: None for part in [*design.strata[1:], *design.random_treatments]}
     listed = ", ".join(f"c({strings(names.columns(x))})" for x in sorted(plots, key=len) if x)
     units = _UNITS.format(scale=rtext.number(y.scale), centre=rtext.number(y.centre))
     penalty = _PENALTY.format(penalty=rtext.number(inference.df_penalty))

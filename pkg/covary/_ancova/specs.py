@@ -19,6 +19,11 @@ class Spec:
     random_covariates: bool  # the covariates are modelled, so a row can lack one
     block_covariate: str  # what becomes of a covariate that is constant within blocks
 
+    @property
+    def pooled(self) -> bool:
+        """Whether one slope draws on the variation both within and between blocks."""
+        return self.random_blocks and not self.stratum_slopes
+
 
 FIXED = Spec(
     name="fixed",

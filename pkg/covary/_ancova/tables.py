@@ -16,12 +16,12 @@ from covary._ancova.contrasts import Adjustment, Comparisons, families
 from covary._ancova.design import Design
 from covary._ancova.formula import Term, factors, label
 from covary._ancova.grid import METHODS, FTest, ReferenceGrid
-from covary._ancova.inference import DfMethod, ErrorKind, Inference
+from covary._ancova.inference import DfMethod, ErrorKind, Inference, TestErrorKind
 from covary._ancova.letters import RUNS, display
-from covary._ancova.model import Model
 from covary._ancova.transforms import Transform
-from covary._errors import DesignError, check_choice, listing
+from covary._errors import DesignError, check_choice, listing, warn
 from covary._limits import MOST_MEANS
+from covary._mixed.solvers import EM_GAVE_WAY
 from covary._output import prose
 from covary._output.intervals import t_columns
 
@@ -42,18 +42,21 @@ def frame(labels: Mapping[Hashable, Any], columns: Mapping[str, Any], note: str)
 
 
 def means(
-    grid: ReferenceGrid, level: float, design: Design | None = None, way: Transform | None = None
+    grid: ReferenceGrid,
+    level: float,
+    design: Design | None = None,
+    transform: Transform | None = None,
 ) -> pd.DataFrame:
     """Tabulate a grid, with intervals. Given the design, the note has the SED and the LSD.
 
-    With a `way` back, the table is on the original scale, but those two are not.
+    Given a `transform`, the table is on the original scale. The SED and the LSD never are.
     """
     columns, notes = t_columns(*grid.each(), level), [grid.note]
     if design:
         found = precision.differences(grid, design, ~np.isnan(columns["std_error"]), level)
-        notes += [f"In {way.name}:", *found] if way and found else found
+        notes += [f"In {transform.name}:", *found] if transform and found else found
     table = frame(grid.labels, columns, " ".join(notes))
-    return way.back(table) if way else table
+    return transform.back(table) if transform else table
 
 
 def split(inference: Inference, by: Any, within: Any) -> tuple[Term, Term]:
@@ -70,17 +73,18 @@ def contrasts(
     adjust: Adjustment | None,
     level: float,
     within: Term = (),
-    way: Transform | None = None,
+    transform: Transform | None = None,
 ) -> pd.DataFrame:
     """Tabulate comparisons in a grid, or in each level of its first factors, `within`."""
-    comparisons = Comparisons(grid, which, control, within, way.sign if way else "-")
+    comparisons = Comparisons(grid, which, control, within, transform.sign if transform else "-")
     adjust = comparisons.adjustment(adjust)
     notes = [grid.note, f"Adjustment for multiplicity: {adjust.capitalize()}.", *comparisons.notes]
     starts = [family.rows[0] for family in comparisons.families]
     rows = np.repeat(starts, list(map(len, comparisons.names)))
     columns = {"contrast": list(chain(*comparisons.names)), **comparisons.table(adjust, level)}
     table = frame({name: grid.labels[name][rows] for name in within}, columns, " ".join(notes))
-    return way.back(table, differences=True, pairs=comparisons.pairs is not None) if way else table
+    table.attrs["_adjust"], paired = adjust, comparisons.pairs is not None
+    return transform.back(table, differences=True, pairs=paired) if transform else table
 
 
 def letters(
@@ -89,11 +93,11 @@ def letters(
     adjust: LetterTest,
     level: float,
     within: Term = (),
-    way: Transform | None = None,
+    transform: Transform | None = None,
 ) -> pd.DataFrame:
     """Tabulate a grid, with letters that the means share unless they clearly differ."""
     check_choice("adjust", adjust, get_args(LetterTest))
-    table = means(grid, level, design, way)
+    table = means(grid, level, design, transform)
     comparisons = Comparisons(grid, "pairwise", None, within)
     assert comparisons.pairs is not None
     differ = np.zeros((len(table), len(table)), dtype=bool)
@@ -155,7 +159,7 @@ def stratum_anova(design: Design) -> pd.DataFrame:
 
 def anova(inference: Inference, df: DfMethod | None, se: ErrorKind = "full") -> pd.DataFrame:
     """Test each treatment term, and all together if some are not fully estimable."""
-    check_choice("se", se, ("full", "robust"))
+    check_choice("se", se, get_args(TestErrorKind))
     treatments = inference.design.treatments
     names, tests, complete = [], [], True
     for term in treatments.terms:
@@ -205,7 +209,7 @@ def slopes(
 
 def parallel_slopes(inference: Inference, df: DfMethod | None, se: ErrorKind) -> pd.DataFrame:
     """Test that the treatments share a slope on each covariate, and then on all of them."""
-    check_choice("se", se, ("full", "robust"))
+    check_choice("se", se, get_args(TestErrorKind))
     trial = inference.design.trial
     found, note = parallel.tests(parallel.univariate(inference), se, df)
     tests = dict.fromkeys(trial.sources, FTest()) | found
@@ -261,8 +265,10 @@ def _f_table(
     return frame({heading: names}, figures, " ".join([*notes, note.strip()]).strip())
 
 
-def variance_components(model: Model, level: float) -> pd.DataFrame:
+def variance_components(inference: Inference, level: float) -> pd.DataFrame:
     """Tabulate the entries of each random term's covariance matrix, the residual's last."""
+    if (model := inference.likelihood) is None:
+        raise inference.failure
     solution = model.solution
     names, first, second, order = (list(part) for part in zip(*model.components, strict=True))
     units = np.array([a.scale * b.scale for a, b in zip(first, second, strict=True)])
@@ -285,6 +291,8 @@ def variance_components(model: Model, level: float) -> pd.DataFrame:
     note = "Errors from the observed information."
     if singular := solution.chart.singular:
         note += f" On the boundary of what is possible: {listing(singular)}."
+    if solution.em_gave_way:
+        note += f" {EM_GAVE_WAY}"
     return frame(labels, columns, note)
 
 
@@ -293,8 +301,11 @@ def estimates(inference: Inference, level: float) -> pd.DataFrame:
     parts = {
         "adjusted mean": means(inference.means(), level),
         "slope": slopes(inference, level, None).iloc[:, :-2],
-        "variance component": variance_components(inference.likelihood, level),
     }
+    if inference.likelihood:
+        parts["variance component"] = variance_components(inference, level)
+    else:
+        warn(str(inference.failure))
     rows = [
         (parameter, label(row[:-5]), *row[-5:])
         for parameter, table in parts.items()

@@ -137,11 +137,11 @@ class Trial:
                 places += chosen or [f"the trial's mix of {name}"]
                 continue
             places.append(f"{name} = {values[name]:.6g}")
-            if (way := self.transforms.get(name)) and way.column not in values:
-                places[-1] += f" ({way.column} = {way.inverse(values[name]):.6g})"
+            if (transform := self.transforms.get(name)) and transform.column not in values:
+                places[-1] += f" ({transform.column} = {transform.inverse(values[name]):.6g})"
         return places
 
-    def way_back(self, asked: bool) -> Transform | None:
+    def response_transform(self, asked: bool) -> Transform | None:
         """Return the response's transformation, if tables are asked for on the original scale."""
         if asked and self.response not in self.transforms:
             raise DesignError(

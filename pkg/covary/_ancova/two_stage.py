@@ -18,7 +18,7 @@ from covary._ancova.design import Design, Slope
 from covary._ancova.inference import Inference
 from covary._ancova.model import Model, check_modelled, regressors
 from covary._ancova.strata import Stratum
-from covary._errors import DesignError
+from covary._errors import CovaryError, DesignError
 from covary._mixed import Columns, Factor
 from covary._typing import Floats, Ints, Mask
 
@@ -56,9 +56,14 @@ class TwoStageInference(Inference):
         self.unadjusted = int((responded & ~self.rows).sum())
 
     @cached_property
-    def likelihood(self) -> Model:
+    def likelihood(self) -> Model | None:
         """The response and the covariates, fitted in one stage. No mean or test depends on it."""
-        return Model.of(self.design, restricted=True, use_em=self._use_em)
+        try:
+            return Model.of(self.design, restricted=True, use_em=self._use_em)
+        except CovaryError as error:
+            lack = "The joint covariances and log-likelihood could not be estimated"
+            self.failure = type(error)(f"{lack}; no mean depends on them. {error}")
+            return None
 
     def _fit_with_gaps(self, first: Model, columns: dict[Slope, Floats], gaps: Mask) -> Model:
         design, complete = first.design, self.rows & ~gaps.any(axis=0)

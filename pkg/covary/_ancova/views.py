@@ -1,4 +1,4 @@
-"""What the plots show, as numbers: each treatment's line, a difference of two, and the slopes."""
+"""What the plots show, as numbers: lines, a difference of two of them, and residuals."""
 
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from covary._ancova.contrasts import Comparisons
 from covary._ancova.formula import Term, label
 from covary._ancova.grid import ReferenceGrid
 from covary._ancova.inference import ErrorKind, Inference
+from covary._ancova.model import Model
 from covary._errors import DesignError, option
 from covary._output.intervals import t_columns
 from covary._typing import Floats
@@ -20,7 +21,7 @@ _STEPS = 200  # along a covariate, to draw a band
 
 
 class Line(NamedTuple):
-    """A treatment's regression within blocks, and the points about it."""
+    """A treatment's or a stratum's regression, and the points about it."""
 
     name: str
     x: Floats
@@ -41,7 +42,7 @@ def lines(inference: Inference, j: int, by: Any) -> list[Line]:
             raise DesignError(f"The slopes differ by {label(own)!r}, so by= must include it.")
         found = parallel.slopes(inference, j, "full", None)
         rises = found.each()[0][_index(found, own).get_indexer(_index(grid, own))]
-    values, residuals = x.centre + x.scale * x.values, inference.model.residuals()
+    values, residuals = x.original, inference.model.residuals()
     columns = [design.trial.labels[name] for name in grid.labels]
     rows = names.get_indexer(pd.MultiIndex.from_arrays([c.levels[c.codes] for c in columns]))
     rows[np.isnan(values + residuals)] = -1
@@ -67,7 +68,7 @@ def difference(
     """
     design, x = inference.design, inference.design.covariates[j]
     by = by or design.separate_by or None
-    low, high = x.centre + x.scale * np.array([np.nanmin(x.values), np.nanmax(x.values)])
+    low, high = float(np.nanmin(x.original)), float(np.nanmax(x.original))
     grid = inference.means_along(by, [{x.name: low}, {x.name: high}], se)
     means = inference.means(by)
     if between is None and len(means.value) == 2:
@@ -99,25 +100,24 @@ def difference(
     return name, pd.DataFrame(band(values), values), stretches
 
 
-def partial_residuals(inference: Inference, j: int) -> dict[str, tuple[float, Floats, Floats]]:
-    """Return, for each stratum with a slope on covariate j, that slope and the points about it.
+def partial_residuals(inference: Inference, j: int) -> list[Line]:
+    """Return the line of each stratum that has a slope on covariate j.
 
     The points are the parts of the covariate and of the response that lie in the stratum. The
     response is net of the treatments and of the other covariates. Both keep their means.
     """
     design, model, y = inference.design, inference.model, inference.design.response
-    data = np.array([v.centre + v.scale * v.values for v in (y, *design.covariates)])
+    data = np.array([v.original for v in (y, *design.covariates)])
     complete = design.complete
     centres = data[:, complete].mean(axis=1, keepdims=True)
     data[0] -= y.scale * np.sum(model.term_effects(0), axis=0)
     data = data[:, complete] - data[:, complete].mean(axis=1, keepdims=True)
     table = inference.slopes(design.slope_rows).each()[0].reshape(len(design.covariates), -1)
-    found = {}
+    found = []
     for s in np.flatnonzero(~np.isnan(table[j])):
         rest = points = data
-        pooled = design.spec.random_blocks and not design.spec.stratum_slopes
         # Sweep out the strata from the coarsest down to this one. A finer one averages out.
-        for k in reversed(range(1 if pooled else len(design.strata))):
+        for k in reversed(range(1 if design.spec.pooled else len(design.strata))):
             if k == s or not design.inside[s, k]:
                 blocks = design.strata[k].factor.take(complete)
                 points = blocks.means(rest)
@@ -126,7 +126,16 @@ def partial_residuals(inference: Inference, j: int) -> dict[str, tuple[float, Fl
                 rest = rest - points[:, blocks.codes]
         others = np.where(np.arange(len(table)) == j, 0, np.nan_to_num(table[:, s]))
         net = points[0] - others @ points[1:] + centres[0]
-        name = design.slope_strata[s]  # a block may be called "within" too
-        name += " (blocks)" * (name in found)
-        found[name] = table[j, s], points[1 + j] + centres[1 + j], net
+        name, x = design.slope_strata[s], points[1 + j] + centres[1 + j]
+        name += " (blocks)" if s and name == "within" else ""
+        found.append(Line(name, x, net, table[j, s], net.mean() - table[j, s] * x.mean()))
     return found
+
+
+def residuals(model: Model) -> tuple[Floats, Floats, Floats, float]:
+    """Return the residuals in order, their fitted values and normal quantiles, and their SD."""
+    values = model.residuals()
+    order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+    quantiles = scipy.special.ndtri((np.arange(len(order)) + 0.625) / (len(order) + 0.25))
+    fitted = model.design.response.original - values
+    return values[order], fitted[order], quantiles, float(np.nanstd(values))

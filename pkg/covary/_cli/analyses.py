@@ -18,6 +18,7 @@ from covary._cli.outputs import chosen_format
 from covary._cli.progress import progress
 from covary._errors import DesignError, suggest
 from covary._input.names import folded
+from covary._output.prose import percent
 from covary._rdd.tables import tests
 
 
@@ -78,7 +79,7 @@ def ancova(options: Namespace) -> Analysis:
     if options.covariates or options.table == "covariate-gain":
         tables["covariate-gain"] = lambda: fit.covariate_gain(**given(options, "by", "se"))
     every = options.table is None and chosen_format(options) == "json"
-    if options.table == "stratum-anova" or (every and orthogonal(fit._inference.design)):
+    if options.table == "stratum-anova" or (every and orthogonal(fit._design)):
         tables["stratum-anova"] = fit.stratum_anova
     # All the pairs among many treatments take long, so they are made only on request.
     if options.table == "vcov":
@@ -98,9 +99,9 @@ def ancova(options: Namespace) -> Analysis:
         from covary._plots.ancova import means
 
         # The plot is of the table, so that it follows --at, --level and --back-transform.
-        trial = fit._inference.design.trial
-        way = trial.way_back(bool(options.back_transform))
-        name = f"{way.column} (back-transformed)" if way else trial.response
+        trial = fit._design.trial
+        transform = trial.response_transform(bool(options.back_transform))
+        name = f"{transform.column} (back-transformed)" if transform else trial.response
         return means(tables["means"](), name, None, **level)
 
     facts = {"model": fit.model, "method": fit.method}
@@ -184,14 +185,11 @@ def classify(options: Namespace) -> Analysis:
     }
     if new is None:
         return Analysis(fit, tables, "estimates", level | priors)
-    allowance = "" if rule == "pooled" else " that allow for the uncertain population"
-    asked = {"predictions": f"Predictions by the {rule} rule, {_intervals(options)}{allowance}"}
+    intervals = f"{percent(options.level or 0.95)} intervals"
+    intervals += "" if rule == "pooled" else " that allow for the uncertain population"
+    asked = {"predictions": f"Predictions by the {rule} rule, with {intervals}"}
     tables["predictions"] = predictions
     return Analysis(fit, tables, "predictions", level | priors, asked)
-
-
-def _intervals(options: Namespace) -> str:
-    return f"with {100 * (options.level or 0.95):g}% intervals"
 
 
 COMMANDS = {"ancova": ancova, "rdd": rdd, "classify": classify}

@@ -5,9 +5,17 @@ import difflib
 import os
 import re
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 import covary
+from covary._ancova import Solver
+from covary._ancova.contrasts import Adjustment
+from covary._ancova.fit import PlotKind
+from covary._ancova.inference import DfMethod, ErrorKind
+from covary._ancova.model import Method
+from covary._ancova.specs import ModelName
+from covary._classify.rules import NamedPriors, RuleName
+from covary._rdd import assignment, design
 from covary._read.grid import visible
 
 EXAMPLES = {
@@ -159,35 +167,30 @@ def _ancova(model: Any, results: Any) -> None:
         "--covariates-affected", action="store_true", help="the treatments affect the covariates"
     )
     for flag, choices, case in (
-        ("--model", ("auto", "fixed", "naive", "conditional", "joint"), str.lower),
-        ("--method", ("REML", "ML"), str.upper),
-        ("--solver", ("newton", "em"), str.lower),
+        ("--model", get_args(ModelName), str.lower),
+        ("--method", get_args(Method), str.upper),
+        ("--solver", get_args(Solver), str.lower),
     ):
         model.add_argument(
             flag, choices=choices, default=choices[0], type=case, help="default: %(default)s"
         )
-    kinds = "means", "residuals", "slopes", "lines", "difference"
-    results.add_argument("--plot-kind", choices=kinds, help="default: means")
+    results.add_argument("--plot-kind", choices=get_args(PlotKind), help="default: means")
     _column(results, "--between", "the two whose difference to plot", metavar="LABEL", nargs=2)
     _column(results, "--by", "the treatment columns to give means and contrasts for", **_SEVERAL)
     results.add_argument(
         "--at", type=_setting, metavar="COVARIATE=X", help="where to adjust to", **_SEVERAL
     )
-    results.add_argument("--se", choices=("full", "plug-in", "robust"), help="default: full")
+    results.add_argument("--se", choices=get_args(ErrorKind), help="default: full")
     results.add_argument(
         "--back-transform", action="store_const", const=True, help="undo log() or sqrt() in tables"
     )
-    results.add_argument(
-        "--df", choices=("kenward-roger", "satterthwaite"), help="default: the first that applies"
-    )
+    results.add_argument("--df", choices=get_args(DfMethod), help="default: the first that applies")
     results.add_argument("--contrasts", action="store_true", help="compare all pairs")
     _column(results, "--control", "compare each treatment with this one", metavar="LABEL")
     results.add_argument("--polynomial", action="store_true", help="test the trends along --by")
     results.add_argument("--letters", action="store_true", help="mark the means that do not differ")
     _column(results, "--within", "compare at each level of these columns", **_SEVERAL)
-    results.add_argument(
-        "--adjust", choices=("tukey", "dunnett", "holm", "none"), help="for contrasts and letters"
-    )
+    results.add_argument("--adjust", choices=get_args(Adjustment), help="for contrasts and letters")
 
 
 def _rdd(model: Any, results: Any) -> None:
@@ -196,7 +199,7 @@ def _rdd(model: Any, results: Any) -> None:
     model.add_argument("--cutoffs", type=float, metavar="X", help="on the score", **_SEVERAL)
     model.add_argument(
         "--at-cutoff",
-        choices=("upper", "lower"),
+        choices=get_args(assignment.Side),
         default="upper",
         help="the side that takes a tie (default: upper)",
     )
@@ -204,7 +207,9 @@ def _rdd(model: Any, results: Any) -> None:
     _column(model, "--group", "each row's group, instead of the cutoffs or as a check on them")
     _column(model, "--cluster", "labels, such as schools, within which rows may be alike")
     results.add_argument(
-        "--se", choices=("full", "robust"), help="default: robust with --cluster, otherwise full"
+        "--se",
+        choices=get_args(design.ErrorKind),
+        help="default: robust with --cluster, otherwise full",
     )
     results.add_argument(
         "--at", type=float, metavar="X", help="give the effects at these scores too", **_SEVERAL
@@ -224,8 +229,8 @@ def _classify(model: Any, results: Any) -> None:
     )
     results.add_argument("--new", metavar="FILE", help="individuals to classify and predict for")
     _column(results, "--new-sheet", "the sheet that holds them", metavar="NAME")
-    results.add_argument("--rule", choices=("ml", "mixture", "pooled"), help="default: ml")
-    results.add_argument("--priors", choices=("equal", "proportional"), help="default: equal")
+    results.add_argument("--rule", choices=get_args(RuleName), help="default: ml")
+    results.add_argument("--priors", choices=get_args(NamedPriors), help="default: equal")
 
 
 def _results(parser: argparse.ArgumentParser, command: str) -> Any:

@@ -42,7 +42,8 @@ def _as_pandas(data: Any) -> pd.DataFrame:
     kind = type(data).__name__
     if isinstance(data, pd.DataFrame):
         return data
-    if hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series):
+    in_arrow = hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__")
+    if in_arrow and not isinstance(data, pd.Series):
         arrow = require("pyarrow", None, f"Reading a {kind}")
         try:
             table = data if isinstance(data, arrow.Table) else arrow.table(data)

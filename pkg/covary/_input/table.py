@@ -82,7 +82,7 @@ class Table(Frame):
 
     def is_categorical(self, name: Hashable) -> bool:
         """Say whether a column holds categories, and not numbers or dates, however mistyped."""
-        column = self._column(name)
+        column = self.column(name)
         if column.dtype.kind not in "OU":
             return bool(column.dtype.kind == "b")
         codes, cells = _factorize(name, column)
@@ -101,7 +101,7 @@ class Table(Frame):
 
         With `dates`, time spans become days, and dates become days from 1970-01-01.
         """
-        column = self._column(name)
+        column = self.column(name)
         kind = column.dtype.kind
         if kind == "c" or (kind in "mM" and not dates):
             raise DataError(f"Column {name!r} holds {column.dtype}. Convert it to real numbers.")
@@ -139,7 +139,7 @@ class Table(Frame):
 
         A blank label is a missing one. Numerals sort by value, even when they are text.
         """
-        column = self._column(name)
+        column = self.column(name)
         if isinstance(column.dtype, pd.CategoricalDtype):
             codes, sort = column.array.codes.astype(np.intp), False
             labels = Labels(codes, column.cat.categories.copy(deep=True)).take(slice(None))
@@ -186,7 +186,8 @@ class Table(Frame):
             values = values.astype(np.int64)
         return Labels(labels.codes, pd.Index(values))
 
-    def _column(self, name: Hashable) -> pd.Series:
+    def column(self, name: Hashable) -> pd.Series:
+        """Return a column as it was given."""
         if not isinstance(name, Hashable):
             raise DesignError(f"A column is given by its name, not as a {type(name).__name__}.")
         found = self.resolve(name)
@@ -201,7 +202,7 @@ class Table(Frame):
         if not bad.any():
             return
         first, others = int(bad.argmax()), int(bad.sum()) - 1
-        cell, origin = self._column(name).iloc[first], self._origin
+        cell, origin = self.column(name).iloc[first], self._origin
         # Looking the cell up by its text stays right after the frame is sorted or filtered.
         in_file = origin.get("rows", {}).get(self.resolve(name), {}).get(str(cell))
         row = f"{in_file} of {origin['file']}" if in_file else self.index[[first]].tolist()[0]

@@ -25,7 +25,7 @@ _SMALL = 2**16  # numbers; below this a dense array beats a sparse one whatever 
 
 
 class Products(Protocol):
-    """The maps, on the matrices D of all shapes laid end to end."""
+    """Sums over units of U' D U, for totals U. `weights` lays each shape's D end to end."""
 
     def gram(self, weights: Floats) -> Floats:
         """Return the sum of U' D U, folded."""
@@ -55,7 +55,10 @@ class Summed:
 
 
 class Sparse:
-    """The same, when most sums are zero. Each of `rows` is row `i` of the sums for one `entry`."""
+    """Products added up once, most of which are zero.
+
+    Each of `rows` is row `i` of the matrix of sums that belongs to one `entry` of D.
+    """
 
     def __init__(self, rows: Any, entry: Ints, i: Ints, entries: int, arrow: Arrow) -> None:
         self._rows, self._entry, self._i, self._entries = rows, entry, i, entries

@@ -20,6 +20,10 @@ _QUICK = 10  # a cheap step must shrink the decrement by this factor
 _PATIENCE = 20
 _NEWTON_STEPS = 200
 EM_STEPS = 2_000
+EM_GAVE_WAY = (
+    f"EM had not converged after {EM_STEPS:,} steps, as happens near a boundary. Newton's method "
+    "went on from there to the optimum."
+)
 _EXACT = 1e-13  # a residual variance this small, beside the total, is lost in rounding
 
 

@@ -43,7 +43,7 @@ class Fit(Summarised, ABC):
         """Return the parameters: labels, then estimate, std_error, df, conf_low and conf_high."""
 
     @abstractmethod
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, *, ax: Any = None) -> Any:
         """Draw the fit on `ax`, or else on a new Matplotlib figure, and return the figure."""
 
     @abstractmethod

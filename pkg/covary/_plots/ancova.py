@@ -1,13 +1,12 @@
 """Figures of an analysis of covariance."""
 
 import textwrap
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from covary._ancova.views import Line
 from covary._errors import DesignError
@@ -62,36 +61,33 @@ def _named_means(ax: Any, table: pd.DataFrame, labels: pd.DataFrame) -> None:
         legend(ax, handles, names, title=literal(labels.columns[-1]))
 
 
-def residuals(fitted: Any, residual: Any, response: Hashable, ax: Any) -> Any:
+def residuals(
+    values: Floats, fitted: Floats, quantiles: Floats, sd: float, response: Hashable, ax: Any
+) -> Any:
     """Draw the residuals against the fitted values, and against normal quantiles."""
     if ax is None:
         ax = new_axes(3.2, ncols=2, sharey=True)
     if np.shape(ax) != (2,):
         raise DesignError("The residual plot has two panels. Give ax= a pair of axes, or none.")
-    residual, fitted = residual.dropna().to_numpy(), fitted.dropna().to_numpy()
-    order = np.argsort(residual)
-    quantiles = scipy.special.ndtri((np.arange(len(order)) + 0.625) / (len(order) + 0.25))
-    shown = _thinned(len(order))
-    for panel, across in zip(ax, (fitted[order], quantiles), strict=True):
-        panel.plot(across[shown], residual[order][shown], "o", color=COLOURS[0], markersize=3)
+    shown = _thinned(len(values))
+    for panel, across in zip(ax, (fitted, quantiles), strict=True):
+        panel.plot(across[shown], values[shown], "o", color=COLOURS[0], markersize=3)
     ax[0].axhline(0, color="0.4", linewidth=0.8)
     ax[0].set(xlabel=f"Fitted {literal(response)}", ylabel="Residual")
-    ax[1].axline((0, 0), (1, residual.std()), color="0.4", linewidth=0.8)
+    ax[1].axline((0, 0), (1, sd), color="0.4", linewidth=0.8)
     ax[1].set_xlabel("Normal quantile")
     return ax[0].figure
 
 
-def slopes(
-    strata: Mapping[str, tuple[float, Floats, Floats]], covariate: Hashable, response: Any, ax: Any
-) -> Any:
+def slopes(strata: Sequence[Line], covariate: Hashable, response: Hashable, ax: Any) -> Any:
     """Draw each stratum's slope, through its points."""
     handles, labels, ax = [], [], axes(ax)
-    styles = zip(strata.items(), cycle(COLOURS), cycle(MARKERS), cycle(DASHES), strict=False)
-    for s, ((name, (slope, x, y)), colour, marker, dashes) in enumerate(styles):
+    styles = zip(strata, cycle(COLOURS), cycle(MARKERS), cycle(DASHES), strict=False)
+    for s, ((name, x, y, slope, intercept), colour, marker, dashes) in enumerate(styles):
         shown, ends = _thinned(len(x)), np.array([x.min(), x.max()])
         look = {"marker": marker, "color": colour, "markersize": 7 if s and len(x) < 50 else 4}
         [points] = ax.plot(x[shown], y[shown], ls="", fillstyle="full" if s else "none", **look)
-        [line] = ax.plot(ends, y.mean() + slope * (ends - x.mean()), color=colour, ls=dashes)
+        [line] = ax.plot(ends, intercept + slope * ends, color=colour, ls=dashes)
         handles.append((points, line))
         labels.append(f"{literal(name)}: slope {slope:.4g}")
     ax.legend(handles, labels, frameon=False)

@@ -74,7 +74,7 @@ class RddFit(Fit):
     @property
     def warnings(self) -> tuple[str, ...]:
         """What needs attention: doubts about assignment, and small, remote or curved groups."""
-        return report.warnings(self._design)
+        return report.warnings(self._design, report.linearity(self._design)[1])
 
     @property
     def left_out(self) -> dict[str, int]:

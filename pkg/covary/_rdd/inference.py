@@ -56,7 +56,7 @@ class Errors:
         parts += self._slope_variance(offsets)
         slopes = np.tensordot(weights, model.slopes, 1)
         from_pretests = np.einsum("ak,ab,bk->k", slopes, point_covariance, slopes)
-        std_error, df = self._satterthwaite(parts, from_pretests)
+        std_error, df = self.satterthwaite(parts, from_pretests)
         return np.array([weights @ model.predict(point), std_error, df])
 
     def parameters(self, level: float) -> Iterator[tuple[str, int | None, Columns]]:
@@ -137,7 +137,7 @@ class Errors:
     @cached_property
     def _common_df(self) -> Floats:
         variances = (self._slope_variance(axis[None]) for axis in np.eye(self.model.p))
-        return np.array([self._satterthwaite(v, np.zeros(self.model.q))[1] for v in variances])
+        return np.array([self.satterthwaite(v, np.zeros(self.model.q))[1] for v in variances])
 
     def _slope_variance(self, offsets: Floats) -> Floats:
         """Return the variance of Σ offsetᵀ slopes, split by the group whose residuals cause it."""
@@ -149,7 +149,7 @@ class Errors:
         weighted = self.scatter[:, None] @ weights @ self._precision[:, None]
         return np.einsum("kal,gkal->gk", weights, weighted)
 
-    def _satterthwaite(self, parts: Floats, from_pretests: Floats) -> tuple[Floats, Floats]:
+    def satterthwaite(self, parts: Floats, from_pretests: Floats) -> tuple[Floats, Floats]:
         """Combine the variances due to each group's residuals with that due to the pretests."""
         if self.pooled:
             parts = parts.sum(axis=0, keepdims=True)

@@ -1,6 +1,6 @@
 """What a fit says in words: its warnings and its report."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -72,14 +72,14 @@ def risks(design: Design) -> list[str]:
     return found
 
 
-def warnings(design: Design) -> tuple[str, ...]:
-    """Return the risks, and a warning of any regression that looks curved."""
+def warnings(design: Design, bent: Sequence[Hashable]) -> tuple[str, ...]:
+    """Return the risks, and a warning of the groups whose regressions look curved."""
     found = risks(design)
     if design.clusters is not None and design.se == "full":
         found.append(
             f"These errors are not robust: they ignore the clusters of {design.cluster!r}."
         )
-    if bent := _curved(design):
+    if bent:
         found.append(
             f"The regression looks curved in group {listing(bent)} (p < 0.05 after "
             "Bonferroni's correction), and curvature biases the effects. Look at the plot; "
@@ -88,11 +88,13 @@ def warnings(design: Design) -> tuple[str, ...]:
     return tuple(found)
 
 
-def _curved(design: Design) -> list[Hashable]:
+def linearity(design: Design) -> tuple[list[Part], list[Hashable]]:
+    """Return the report's section on linearity, and the groups whose regressions look curved."""
     if design.with_squares is None:
-        return []
-    table = tables.linearity(design)
-    return table["group"][table["p_value"] < 0.05 / len(table)].drop_duplicates().tolist()
+        return ["Not checked: sums cannot show curvature."], []
+    table, kind = tables.linearity(design), "Robust F" if design.se == "robust" else "F"
+    bent = table["group"][table["p_value"] < 0.05 / len(table)].drop_duplicates().tolist()
+    return [f"{kind} tests of the squared pretest in each group's regression.", table], bent
 
 
 def report(
@@ -143,19 +145,15 @@ def report(
         f"where it is extrapolated. Points are the means of {'bins' if design.bins else 'groups'}."
     )
     plots = [Plot(caption.format(y), partial(fit.plot, posttest=y)) for y in design.posttest]
-    linearity: list[Part] = ["Not checked: sums cannot show curvature."]
-    if design.with_squares is not None:
-        kind = "Robust F" if design.se == "robust" else "F"
-        key = f"{kind} tests of the squared pretest in each group's regression."
-        linearity = [key, tables.linearity(design)]
+    curvature, bent = linearity(design)
     means: list[Item] = [*block("mean", "posttest"), *plots[:_MOST_PLOTS]]
     if design.q > _MOST_PLOTS:
         means.append(f"A saved page draws only the first {_MOST_PLOTS} posttests.")
     return Report(
         "Regression-discontinuity design",
         [
-            Section("Finding", [_finding(design, model, found)]),
-            Section("Warnings", warnings(design)),
+            Section("Finding", [_finding(design, model, found, bool(bent))]),
+            Section("Warnings", warnings(design, bent)),
             Section("Design", _design(design)),
             *shown,
             Section(
@@ -164,7 +162,7 @@ def report(
             ),
             Section("Slopes", detail=block("slope", "pretest", "posttest")),
             Section("Likelihood ratio tests", _tests(design, model)),
-            Section("Linearity", detail=linearity),
+            Section("Linearity", detail=curvature),
             Section("Model", detail=[assumptions, Sheet("All the parameters", estimates.copy)]),
         ],
         _methods(design, model, intervals),
@@ -178,11 +176,11 @@ def _clusters(design: Design) -> str:
     return f" clustered by the {design.clusters.max() + 1:,} levels of {design.cluster!r}"
 
 
-def _finding(design: Design, model: Model, found: list[str]) -> str:
+def _finding(design: Design, model: Model, found: list[str], curved: bool) -> str:
     if not found:
         return f"This fit assumes that {MEANINGS[model.hypothesis]}, so it estimates no effect."
     lines = "straight and parallel" if model.hypothesis else "straight"
-    doubt = ", but a regression looks curved" if _curved(design) else ""
+    doubt = ", but a regression looks curved" if curved else ""
     return (
         f"{' '.join(found)} A difference is the treatment's effect only if "
         f"{prose.joined(design.pretest)} alone decided the groups and the regressions are "

@@ -65,7 +65,7 @@ class _Totals:
         columns = [table.numbers(name) for name in names]
         gaps = {name: np.isnan(column) for name, column in zip(names, columns, strict=True)}
         if self.group is not None:
-            cells = table._column(self.group)
+            cells = table.column(self.group)
             if len(table) > _BLOCK_ROWS:
                 # Millions of distinct labels take seconds to list; the first few betray them.
                 self._check_count(len(set(map(str, cells.iloc[: 4 * MOST_GROUPS]))) - 1)
@@ -81,7 +81,7 @@ class _Totals:
         if not len(columns[0]):
             return
         if self.rule:
-            dtype = table._column(self.rule.score).dtype
+            dtype = table.column(self.rule.score).dtype
             single = getattr(dtype, "numpy_dtype", dtype) == np.float32
             codes, ties = self.rule.regions(columns[self.variables.axis], single=single)
             self.ties += ties

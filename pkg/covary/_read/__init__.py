@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ from covary._read.totals import SEARCHED, check_totals
 from covary._read.workbook import read_workbook
 from covary._typing import Ints
 
+DecimalMark = Literal[".", ","]
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -36,7 +37,7 @@ def read_table(
     header: int | None = None,
     skip: int | Iterable[int] = (),
     separator: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     encoding: str | None = None,
     missing: str | Iterable[str] = (),
     labels: str | Iterable[str] = (),
@@ -100,7 +101,7 @@ def read(
     header: int | None = None,
     skip: int | Iterable[int] = (),
     separator: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     encoding: str | None = None,
     missing: str | Iterable[str] = (),
     labels: str | Iterable[str] = (),
@@ -184,7 +185,7 @@ def _check_options(header: int | None, separator: str | None, decimal: str | Non
     if header is not None and not isinstance(header, Integral):
         raise DesignError(f"header takes one row number, counted from 1; it is {header!r}.")
     if decimal is not None:
-        check_choice("decimal", decimal, (".", ","))
+        check_choice("decimal", decimal, get_args(DecimalMark))
     if separator is None:
         return None
     separator = _SEPARATORS.get(str(separator), str(separator))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from covary._ancova import AncovaFit, parallel, rcode, tables
+from covary._ancova import AncovaFit, parallel, rcode
 from covary._ancova.inference import DfMethod
 from covary._ancova.rnames import RNames, strings
 from covary._typing import Floats
@@ -25,12 +25,12 @@ _SEPARATE = """
 
 def compare(fit: AncovaFit) -> pd.DataFrame:
     """See `covary.r.crosscheck`."""
-    inference, design = fit._inference, fit._inference.design
+    inference, design = fit._inference, fit._design
     plain = RNames(design)
     separate = _SEPARATE.format(strings(plain.columns(design.separate_by))) * bool(design.separate)
     results = _RESULTS.format(separate, strings(plain.treatments))
     r = run(rcode.script(inference, show=False) + results, *rcode.packages(inference))
-    plug_in = len(inference.model.variables) > 1
+    plug_in = inference.model.stacked
     df: DfMethod = "kenward-roger" if rcode.kenward_roger(inference) else "satterthwaite"
 
     grid = inference.means(se="plug-in" if plug_in else "full", df=df)
@@ -71,23 +71,13 @@ def compare(fit: AncovaFit) -> pd.DataFrame:
         parts.append(_estimates(names, estimate, error, pair[0]))
         parts.append(side_by_side([f"error of {x}" for x in names], error, pair[1]))
 
-    components = tables.variance_components(inference.likelihood, 0.95)
-    names, sizes = [], []
-    totals = components[components["variable"] == components["other"]]
-    totals = totals.groupby("variable", sort=False)["estimate"].sum()
-    for term, first, second in components.iloc[:, :3].itertuples(index=False):
-        what = f"variance of {first}" if first == second else f"covariance of {first} and {second}"
-        names.append(f"{what}, {term}")
-        sizes.append(np.sqrt(totals.at[first] * totals.at[second]))
-    # A variance near zero has no relative precision, so it is judged beside the total.
-    absolute = 1e-6 * np.array(sizes)
-    parts.append(side_by_side(names, components["estimate"], r["components"], absolute=absolute))
-    parts.append(
-        side_by_side(["log-likelihood"], fit.loglik, r["loglik"], relative=1e-12, absolute=1e-6)
-    )
+    if inference.likelihood:
+        parts += _likelihood(fit, r)
     table = pd.concat([part for part in parts if len(part)], ignore_index=True)
 
     unchecked = ["contrasts, F tests, robust errors and the variances' errors"]
+    if not inference.likelihood:
+        unchecked.append("the joint covariances and log-likelihood, which could not be estimated")
     if plug_in:
         unchecked.append("the full errors and their degrees of freedom, which no R package gives")
     elif inference.model.solution.problem.model.variances:
@@ -98,6 +88,24 @@ def compare(fit: AncovaFit) -> pd.DataFrame:
         f"Not checked: {'; '.join(unchecked)}; and whether the model suits the trial."
     )
     return table
+
+
+def _likelihood(fit: AncovaFit, r: dict[str, Floats]) -> list[pd.DataFrame]:
+    """Compare the variance components and the log-likelihood."""
+    components = fit.variance_components()
+    names, sizes = [], []
+    totals = components[components["variable"] == components["other"]]
+    totals = totals.groupby("variable", sort=False)["estimate"].sum()
+    for term, first, second in components.iloc[:, :3].itertuples(index=False):
+        what = f"variance of {first}" if first == second else f"covariance of {first} and {second}"
+        names.append(f"{what}, {term}")
+        sizes.append(np.sqrt(totals.at[first] * totals.at[second]))
+    # A variance near zero has no relative precision, so it is judged beside the total.
+    absolute = 1e-6 * np.array(sizes)
+    return [
+        side_by_side(names, components["estimate"], r["components"], absolute=absolute),
+        side_by_side(["log-likelihood"], fit.loglik, r["loglik"], relative=1e-12, absolute=1e-6),
+    ]
 
 
 def _estimates(names: list[str], ours: Floats, errors: Floats, theirs: Floats) -> pd.DataFrame:

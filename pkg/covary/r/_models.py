@@ -98,7 +98,7 @@ class Model(ABC):
         pixels, size = backend.FigureCanvasAgg(figure).print_to_buffer()
         return {"pixels": bytearray(pixels), "size": size}
 
-    def likelihood(self) -> tuple[float, int]:
+    def likelihood(self) -> tuple[float, float]:
         """Return the log-likelihood, and the number of its parameters."""
         return self.fit.loglik, self._parameters()
 
@@ -125,7 +125,7 @@ class Model(ABC):
         """Estimate the means at some places."""
 
     @abstractmethod
-    def _parameters(self) -> int: ...
+    def _parameters(self) -> float: ...
 
     @abstractmethod
     def _coefficients(self) -> Coefficients: ...
@@ -196,9 +196,10 @@ class Ancova(Model):
             method=grid.method,
         )
 
-    def _parameters(self) -> int:
-        solution = self._inference.likelihood.solution
-        return solution.problem.fixed_rank + len(solution.point.theta)
+    def _parameters(self) -> float:
+        if (model := self._inference.likelihood) is None:
+            return np.nan
+        return model.solution.problem.fixed_rank + len(model.solution.point.theta)
 
     def _coefficients(
         self, by: Any = None, at: Any = None, se: str = "full", df: str | None = None
@@ -349,7 +350,7 @@ class Rdd(_Regressions):
         def pooled(weights: Floats) -> float:
             parts = (weights * (given @ weights)).reshape(-1, len(cells)).sum(axis=0)
             more = np.array([weights @ added @ weights])
-            return float(errors._satterthwaite(parts[:, None], more)[1][0])
+            return float(errors.satterthwaite(parts[:, None], more)[1][0])
 
         covariance = given + added
         return Grid(

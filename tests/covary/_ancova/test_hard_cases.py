@@ -1,5 +1,7 @@
 """Awkward trials get the right answer, or a clear message."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -271,6 +273,33 @@ def test_the_fit_and_the_frame_leave_each_other_alone(apples):
         fit.loglik = 0
 
 
+def test_a_fit_answers_without_its_joint_covariances(tmp_path):
+    data, arguments = simulate("complete blocks", lost=3)
+    fit = quietly(data.assign(y=data["x"] + data["y"] / 1e5), **arguments)
+    lack = "joint covariances and log-likelihood could not be estimated"
+    with pytest.raises(DesignError, match=lack):
+        fit.variance_components()
+    with pytest.warns(covary.CovaryWarning, match=lack):
+        assert np.isnan(fit.loglik)
+    with pytest.warns(covary.CovaryWarning, match=lack):
+        estimates = fit.estimates()
+    assert set(estimates["parameter"]) == {"adjusted mean", "slope"}
+    assert_allclose(estimates["estimate"][:4], fit.adjusted_means()["estimate"])
+    pickle.loads(pickle.dumps(fit)).save(tmp_path / "report.xlsx")
+    words = pd.read_excel(tmp_path / "report.xlsx", "Report", engine="openpyxl").iloc[:, 0]
+    assert words.str.contains(lack).any()
+
+
+def test_the_joint_model_says_when_em_gave_way(monkeypatch):
+    monkeypatch.setattr("covary._mixed.solvers.EM_STEPS", 2)
+    data, arguments = simulate("complete blocks", lost=3)
+    notes = [
+        quietly(data, **arguments, solver=solver).variance_components().attrs["note"]
+        for solver in ("em", "newton")
+    ]
+    assert ["EM had not converged" in note for note in notes] == [True, False]
+
+
 def test_a_response_that_all_but_equals_the_covariate():
     data, arguments = simulate("complete blocks", lost=3)
     errors = quietly(data, **arguments).contrasts()["std_error"]
@@ -281,7 +310,7 @@ def test_a_response_that_all_but_equals_the_covariate():
         quietly(data, **arguments, model="joint", method="ML")
     nearer = quietly(data, **arguments)  # by REML only the joint covariances are lost
     assert_allclose(nearer.contrasts()["std_error"], errors / 1e5, 1e-3)
-    assert "joint covariances could not be estimated" in str(nearer.summary(detail=True))
+    assert "The joint covariances and log-likelihood could not" in str(nearer.summary(detail=True))
     by_ml = quietly(data, **arguments, method="ML")
     assert by_ml.model == "conditional"
     assert "since the joint model could not be" in by_ml.warnings[0]

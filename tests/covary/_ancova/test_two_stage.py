@@ -146,7 +146,7 @@ def test_balance_is_the_covariates_own_analysis_of_variance():
         f = 10 * x.mean(1).var(ddof=1) / (np.sum(residual**2) / 27)
         assert_allclose(fit.balance().iloc[row, 1:4].astype(float), [3, 27, f])
     assert "The treatments differ in 'z'" in str(fit)
-    assert "needs no change" in " ".join(str(fit.summary(detail=True)).split())
+    assert "takes the covariates as given" in " ".join(str(fit).split())
     lost = " ".join(str(quietly(data[1:], **arguments).summary(detail=True)).split())
     assert "Each treatment has its own mean of 'z'," in lost
 

@@ -36,6 +36,11 @@ class Stream:
         self.__arrow_c_stream__ = frame.__arrow_c_stream__
 
 
+class Batch:
+    def __init__(self, batch):
+        self.__arrow_c_array__ = batch.__arrow_c_array__
+
+
 KINDS = {
     "nullable": lambda d: d.convert_dtypes(),
     "arrow": lambda d: pa.table(columns(d)).to_pandas(types_mapper=pd.ArrowDtype),
@@ -63,6 +68,7 @@ KINDS = {
     "arrow table": lambda d: pa.table(columns(d)),
     "arrow batch": lambda d: pa.record_batch(columns(d)),
     "arrow stream": lambda d: Stream(pa.table(columns(d))),
+    "arrow array": lambda d: Batch(pa.record_batch(columns(d))),
     "polars stream": lambda d: Stream(polars(d).cast({"trt": pl.Enum(list("abc"))})),
     "dict": columns,
 }

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from scipy import stats
 from tests.support.designs import quietly, simulate
 
 import covary
@@ -49,6 +50,10 @@ def test_residuals():
     fit.plot("residuals", ax=axes)
     assert_allclose(np.sort(axes[0].lines[0].get_xydata().sum(axis=1)), np.sort(data["y"].dropna()))
     assert_allclose(axes[1].lines[0].get_ydata(), np.sort(fit.residuals().dropna()))
+    ranks = np.arange(1, 37)
+    blom = stats.norm.ppf((ranks - 3 / 8) / (36 + 1 / 4))
+    assert_allclose(axes[1].lines[0].get_xdata(), blom)
+    assert_allclose(axes[1].lines[1].get_xy2(), (1, fit.residuals().std(ddof=0)))
 
 
 def test_bad_requests():
@@ -57,6 +62,7 @@ def test_bad_requests():
     for options, message in [
         ({"kind": "box"}, "'means', 'residuals', 'slopes'"),
         ({"kind": "slopes", "covariate": "w"}, "'w' is not a covariate"),
+        ({"kind": "lines", "se": "hc2"}, "se cannot be 'hc2'"),
         ({"kind": "residuals", "ax": Figure().subplots()}, "two panels"),
     ]:
         with pytest.raises(covary.DesignError, match=message):
