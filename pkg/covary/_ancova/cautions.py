@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from itertools import compress
 
 import numpy as np
@@ -40,6 +41,12 @@ def warnings(inference: Inference, balance: Balance) -> tuple[str, ...]:
         )
     elif flat := _flat(inference):
         found += flat
+    elif aliased := _aliased(inference.model):
+        found.append(
+            f"Some categories of {listing(aliased)} cannot be told from the blocks, the treatments "
+            "or the other covariates. What is not estimable is given as NaN. Merge each such "
+            "category with another."
+        )
     elif not empty and _disconnected(inference.model):
         found.append(
             "The design is disconnected: some treatments' effects cannot be told from those of "
@@ -100,6 +107,13 @@ def _flat(inference: Inference) -> list[str]:
                     "coarser term, or not at all."
                 )
     return found
+
+
+def _aliased(model: Model) -> list[Hashable]:
+    """Name the covariates that have lost a lowest slope. Only one of categories survives that."""
+    design, kept = model.design, model.solution.problem.rank.kept[model.regressor_columns[0]]
+    lost = [j for s, j in compress(model.regressors, ~kept) if s == design.lowest(j)]
+    return list(dict.fromkeys(design.trial.source(design.covariates[j].name) for j in lost))
 
 
 def _control(design: Design, cells: Cells) -> str:

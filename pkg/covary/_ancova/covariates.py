@@ -59,6 +59,19 @@ class Variable:
         return cls(name=name, centre=centre, scale=scale, values=values, means=means, varies=varies)
 
 
+def covariates_of(trial: Trial, strata: Sequence[Stratum], inside: Mask) -> list[Variable]:
+    """Standardise the covariates.
+
+    The columns of a categorical one vary wherever any of them does. Judged singly, they would make
+    the model depend on which category comes first.
+    """
+    found = [Variable.of(name, trial.numbers[name], strata, inside) for name in trial.covariates]
+    return [
+        replace(x, varies=np.any([found[j].varies for j in trial.kin(x.name)], axis=0))
+        for x in found
+    ]
+
+
 def share_block_values(
     trial: Trial, strata: Sequence[Stratum], remarks: list[str]
 ) -> tuple[Trial, dict[Hashable, Mask]]:
@@ -68,12 +81,10 @@ def share_block_values(
     covariate, so it cannot use them.
     """
     numbers, lacking = dict(trial.numbers), {}
-    for name in trial.covariates:
-        raw, gaps = numbers[name], np.isnan(numbers[name])
-        if not gaps.any():
-            continue
-        if lowest := Variable.of(name, raw, strata, nesting(strata)).lowest:
-            stratum = strata[lowest]
+    for x in covariates_of(trial, strata, nesting(strata)):
+        name, raw, gaps = x.name, numbers[x.name], np.isnan(x.values)
+        if gaps.any() and x.lowest:
+            stratum = strata[x.lowest]
             by_level = np.full(stratum.factor.size, np.nan)
             by_level[stratum.factor.codes[~gaps]] = raw[~gaps]
             numbers[name] = np.where(gaps, by_level[stratum.factor.codes], raw)

@@ -8,7 +8,7 @@ from itertools import compress, product
 
 import numpy as np
 
-from covary._ancova.covariates import Variable, share_block_values
+from covary._ancova.covariates import Variable, covariates_of, share_block_values
 from covary._ancova.formula import Term, factors, label
 from covary._ancova.slopes import supported_slopes
 from covary._ancova.specs import CONDITIONAL, FIXED, JOINT, Spec
@@ -176,7 +176,7 @@ def plan(given: Trial, asked: Spec | None, affected: Collection[Hashable]) -> De
     response = Variable.of(
         trial.response, trial.numbers[trial.response], strata[:1], inside[:1, :1]
     )
-    covariates = [Variable.of(x, trial.numbers[x], strata, inside) for x in trial.covariates]
+    covariates = covariates_of(trial, strata, inside)
     spec, reason, orthogonal = _choose(asked, trial, covariates, strata, fixed, bool(affected))
 
     needed = [response] if spec.random_covariates else [response, *covariates]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -108,7 +109,11 @@ class Model:
                 variances=variances,
             )
         )
-        _check_regressors(design, problem, order, columns[0])
+        if departures and not problem.rank.kept[columns].all():
+            # Covariates may be collinear in one cell, which costs only that cell's slopes.
+            cls.fit(replace(design, separate=[]), variables, regressors, rows, restricted=True)
+        else:
+            _check_regressors(design, problem, order, columns[0])
         return cls(
             design=design,
             variables=variables,
@@ -259,6 +264,8 @@ def regressors(design: Design, expected: Mapping[int, Floats] = {}) -> dict[Slop
                 for k, weight in design.regressor(s, j).items()
             ]
             found[s, j] = sum((weight * part for weight, part in parts[1:]), parts[0][1])
+            if design.trial.categorical[j] and np.nanmax(np.abs(found[s, j])) < 1e-10:
+                found[s, j] = 0 * found[s, j]  # one category's share is constant: this is rounding
     return found
 
 
@@ -297,13 +304,15 @@ def _fixed_blocks(
 def _check_regressors(
     design: Design, problem: Problem, regressors: Sequence[Slope], columns: Ints
 ) -> None:
-    """Refuse a covariate whose lowest slope is aliased, and name what it is aliased with."""
+    """Refuse a covariate whose lowest slopes are all aliased, and name what with."""
     rank = problem.rank
-    names = np.array([design.covariates[j].name for _, j in regressors], dtype=object)
-    for k, (s, j) in enumerate(regressors):
-        if not rank.kept[columns[k]] and s == design.lowest(j):
-            dependence = rank.null[columns[:k], np.count_nonzero(~rank.kept[: columns[k]])]
-            raise collinear(names[k], list(names[:k][np.abs(dependence) > 1e-6]))
+    lowest = [design.covariates[j].name for s, j in regressors if s == design.lowest(j)]
+    sources, columns = list(map(design.trial.source, lowest)), columns[: len(lowest)]
+    for source in sources:
+        if not rank.kept[own := columns[[other == source for other in sources]]].any():
+            dependence = rank.null[columns][:, np.cumsum(~rank.kept)[own] - 1]
+            partners = compress(sources, np.abs(dependence).max(axis=1) > 1e-6)
+            raise collinear(source, [x for x in dict.fromkeys(partners) if x != source])
 
 
 def _width(columns: Sequence[Columns]) -> int:

@@ -1,4 +1,7 @@
-"""Which slopes between blocks a design can support. No answer depends on the covariates' order."""
+"""Which slopes between blocks a design can support.
+
+No answer depends on the order of the covariates, or of a covariate's categories.
+"""
 
 from __future__ import annotations
 
@@ -31,15 +34,15 @@ def supported_slopes(
     stratum that compares treatments does share the finer slope, since it must adjust them.
     """
     slopes = np.array([x.varies for x in covariates], dtype=bool).reshape(-1, len(strata)).T.copy()
-    centred = np.zeros_like(slopes)
+    centred, kin = np.zeros_like(slopes), [trial.kin(x.name) for x in covariates]
     for s, stratum in enumerate(strata):
         above = [other for other in compress(strata, inside[:, s]) if other is not stratum]
         optional = [j for j, x in enumerate(covariates) if slopes[s, j] and x.lowest != s]
         for j in optional:
-            if _only_lost_rows_vary(covariates[j], s, stratum, above):
-                slopes[s, j] = False
+            if all(_only_lost_rows_vary(covariates[k], s, stratum, above) for k in kin[j]):
+                slopes[s, j], name = False, trial.source(covariates[j].name)
                 warnings.append(
-                    f"The mean of {covariates[j].name!r} is the same in every complete level of "
+                    f"The mean of {name!r} is the same in every complete level of "
                     f"{stratum.name!r}. Only a lost plot or value makes it vary, so no slope on it "
                     "is estimated between them."
                 )
@@ -54,7 +57,7 @@ def supported_slopes(
         for categories in (False, True):
             rank, kind = _rank(basis), np.array(trial.categorical) == categories
             wanted = [j for j in optional if slopes[s, j] and kind[j]]
-            free = [j for j in wanted if _rank(np.c_[basis, means[:, j]]) > rank]
+            free = [j for j in wanted if _rank(np.c_[basis, means[:, kin[j]]]) > rank]
             wider = np.hstack([basis, means[:, free]])
             if rank + len(free) == _rank(wider) < len(used):
                 basis, wanted = wider, [j for j in wanted if j not in free]
@@ -63,10 +66,11 @@ def supported_slopes(
             if wanted:
                 slopes[s, wanted] = False
                 names = listing(sorted({trial.source(covariates[j].name) for j in wanted}, key=str))
+                alike = _rank(wider) < min(rank + len(free), len(used))
+                fault = "are too much alike" if alike else "leave no degrees of freedom"
                 warnings.append(
-                    f"The {len(used)} levels of {stratum.name!r} leave no degrees of freedom for a "
-                    f"separate slope on {names} between them. Means are adjusted by the slope "
-                    "within them."
+                    f"The {len(used)} levels of {stratum.name!r} {fault} for a separate slope on "
+                    f"{names} between them. Means are adjusted by the slope within them."
                 )
     return slopes, centred
 

@@ -121,6 +121,11 @@ class Trial:
         owners = (name for name, keys in self.categories.items() if covariate in keys.values())
         return next(owners, covariate)
 
+    def kin(self, covariate: Hashable) -> list[int]:
+        """Return the positions of all the covariates that came from the same column as this."""
+        source = self.source(covariate)
+        return [j for j, name in enumerate(self.covariates) if self.source(name) == source]
+
     @property
     def sources(self) -> list[Hashable]:
         """The user's covariates, each once."""
