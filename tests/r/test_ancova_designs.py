@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from tests.covary._ancova.test_designs import crossed, trial
 from tests.support.designs import quietly
 
+import covary
 from covary._input.table import Table
 from covary._output import rtext
 
@@ -235,3 +236,11 @@ def test_unequal_blocks_are_regressed_on_their_shrunken_means(r):
     assert_allclose(numbers(fit.adjusted_means()), theirs["means"], 1e-5)
     assert_allclose(numbers(fit.adjusted_means(at=13)), theirs["moved"], 1e-5)
     assert_allclose(fit.slopes()["estimate"][0], theirs["within"], 1e-6)
+
+
+@pytest.mark.parametrize("name", ["nested, labels repeat", "control"])
+def test_the_script_averages_the_separate_slopes_of_nested_treatments(r, name):
+    data, arguments = trial(name)
+    compared = covary.r.crosscheck(quietly(data, **arguments, separate_slopes=True))
+    assert compared["agrees"].all()
+    assert compared.set_index("quantity")["r"].filter(like="slope on x").notna().all()

@@ -111,6 +111,8 @@ class Design:
         inner = {part.column: x for x, part in self.trial.transforms.items() if x in names}
         if (found := name if name in names else inner.get(name)) is None:
             raise DesignError(f"{name!r} is not a covariate. {suggest(name, names)}")
+        if not self.slopes[:, names.index(found)].any():
+            raise DesignError(f"{name!r} has no slope in this model, so there is none to draw.")
         return names.index(found)
 
     def lowest(self, j: int) -> int:

@@ -21,7 +21,7 @@ from covary._ancova.model import Model
 from covary._ancova.robust import RobustGrid, sandwich_of
 from covary._errors import CovaryError, DesignError, check_choice, listing, suggest
 from covary._input.names import resolve
-from covary._input.numerals import as_days
+from covary._input.numerals import as_date, as_days
 from covary._mixed import Jet
 from covary._robust import Sandwich
 from covary._typing import Floats
@@ -75,9 +75,13 @@ class Inference:
             if name not in [*sources, *values]:
                 hint = suggest(given, sources) if sources else "The fit has none."
                 raise DesignError(f"at= names {given!r}, which is not a covariate. {hint}")
-            number = value
+            number: Any = value
             if name in trial.dates and not isinstance(value, numbers.Real):
                 number = as_days([value])[0][0]
+            elif trial.dates.get(name) and np.isfinite(value) and not as_date(value):
+                number = None  # such as 20240331, which is no count of days
+            elif str(value).upper() in ("TRUE", "FALSE"):
+                number = str(value).upper() == "TRUE"
             if not isinstance(number, numbers.Real) or not np.isfinite(float(number)):
                 what = "date, such as '2024-03-31'," if name in trial.dates else "finite number"
                 raise DesignError(f"at= needs one {what} for {name!r}, not {value!r}.")

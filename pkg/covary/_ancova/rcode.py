@@ -184,7 +184,9 @@ def _conditional(inference: Inference, names: RNames) -> list[str]:
         slopes.append(f'\n  "{name}" = slope({strings(names.regressor(k, j) for k in within)})')
     picked, trends = 'sub("^root_:", "", colnames(grid@linfct)) %in% c(...)', ""
     if design.separate:
-        picked = 'c(emmeans(trends[[..1]], "1")@linfct) + colnames(grid@linfct) %in% c(...)[-1]'
+        outer = names.columns(x for x in design.separate_by if x not in design.treatments.nested)
+        picked = f"colMeans(emmeans(trends[[..1]], c({strings(outer)}))@linfct) +\n"
+        picked += "    colnames(grid@linfct) %in% c(...)[-1]"
         by = strings(reversed(names.columns(design.separate_by)))
         regressors = strings(lowest.values())
         trends = _TRENDS.format(

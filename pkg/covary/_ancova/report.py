@@ -245,7 +245,9 @@ def _slopes(results: Results) -> list[Part]:
     parts = _noted(table, start=f"{prose.percent(results.level)} intervals. ")
     if results.design.spec.stratum_slopes:
         test = results.fit.equal_slopes(**results.testing).iloc[-1]
-        if test["df_num"]:
+        if test["df_num"] and np.isnan(test["p_value"]):
+            parts.append("Equal slopes in all strata: this cannot be tested with these errors.")
+        elif test["df_num"]:
             verdict = (
                 "The slopes differ, so the naive model, which has only one, would mislead."
                 if test["p_value"] < 0.05

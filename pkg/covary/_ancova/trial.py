@@ -13,6 +13,7 @@ import pandas as pd
 from covary._ancova.formula import Term, factors, parse
 from covary._ancova.transforms import Transform
 from covary._errors import DataError, DesignError, TooLargeError, listing
+from covary._input.numerals import as_date, is_span
 from covary._input.table import Labels, Table, check_roles, column_names
 from covary._limits import MOST_CATEGORIES
 from covary._mixed import Factor
@@ -37,7 +38,7 @@ class Trial:
     numbers: Mapping[Hashable, Floats]
     labels: Mapping[Hashable, Labels]
     categories: Mapping[Hashable, Mapping[Hashable, str]]
-    dates: Sequence[Hashable]  # the covariates that were dates or spans of time, now days
+    dates: Mapping[Hashable, bool]  # covariates now in days: True for dates, False for time spans
     transforms: Mapping[Hashable, Transform]  # of the variables that are functions of a column
     index: pd.Index
     rows: Ints | slice = field(default_factory=lambda: slice(None))
@@ -88,7 +89,7 @@ class Trial:
 
         # Only the treatments' order is ever shown, and sorting many blocks takes time.
         labels = {name: table.labels(name, sort=name in treatments) for name in named}
-        numbers, categories, dates = {responses[0]: values(responses[0])}, {}, []
+        numbers, categories, dates = {responses[0]: values(responses[0])}, {}, {}
         for name in column_names("covariates", measured):
             if name not in transforms and (column := _categories(table, name)):
                 usable = [
@@ -103,7 +104,8 @@ class Trial:
                 numbers[name] = values(name)
             except DataError:
                 numbers[name] = table.numbers(name, dates=True)
-                dates.append(name)
+                example = table.column(name).iloc[np.isnan(numbers[name]).argmin()]
+                dates[name] = not is_span(str(example))
         return cls(
             response=responses[0],
             covariates=list(numbers)[1:],
@@ -141,7 +143,8 @@ class Trial:
                 chosen = [f"{name} = {category}" for category, share in weights if share == 1]
                 places += chosen or [f"the trial's mix of {name}"]
                 continue
-            places.append(f"{name} = {values[name]:.6g}")
+            date = self.dates.get(name) and as_date(values[name])
+            places.append(f"{name} = {date or format(values[name], '.6g')}")
             if (transform := self.transforms.get(name)) and transform.column not in values:
                 places[-1] += f" ({transform.column} = {transform.inverse(values[name]):.6g})"
         return places

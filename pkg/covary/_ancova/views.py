@@ -47,6 +47,8 @@ def lines(inference: Inference, j: int, by: Any) -> list[Line]:
     rows = names.get_indexer(pd.MultiIndex.from_arrays([c.levels[c.codes] for c in columns]))
     rows[np.isnan(values + residuals)] = -1
     starts = means - rises * inference.reference()[x.name]
+    if not np.isfinite(starts).any():
+        raise DesignError(f"No line along {x.name!r} can be estimated. See the fit's warnings.")
     return [
         Line(label(name), values[rows == k], (a + b * values + residuals)[rows == k], b, a)
         for k, (name, b, a) in enumerate(zip(names, rises, starts, strict=True))

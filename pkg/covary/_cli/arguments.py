@@ -174,7 +174,8 @@ def _ancova(model: Any, results: Any) -> None:
         model.add_argument(
             flag, choices=choices, default=choices[0], type=case, help="default: %(default)s"
         )
-    results.add_argument("--plot-kind", choices=get_args(PlotKind), help="default: means")
+    kinds = "default: means, which alone follows --at, --level and --back-transform"
+    results.add_argument("--plot-kind", choices=get_args(PlotKind), help=kinds)
     _column(results, "--between", "the two whose difference to plot", metavar="LABEL", nargs=2)
     _column(results, "--by", "the treatment columns to give means and contrasts for", **_SEVERAL)
     results.add_argument(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from datetime import datetime, timedelta
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -50,7 +51,21 @@ def is_numeral(text: str) -> bool:
 
 def is_date(text: str) -> bool:
     """Say whether the text starts as a date in any order does, or as a span of time."""
-    return bool(_DATE.match(text.strip()) or _SPAN.match(text.strip()))
+    return bool(_DATE.match(text.strip()) or is_span(text))
+
+
+def as_date(days: float) -> str | None:
+    """Write days from 1970 as a date, with any time of day; None if it is beyond the calendar."""
+    try:
+        moment = datetime(1970, 1, 1) + timedelta(minutes=round(1440 * days))
+    except OverflowError:
+        return None
+    return moment.isoformat(" ", "minutes").removesuffix(" 00:00")
+
+
+def is_span(text: str) -> bool:
+    """Say whether the text starts as a span of time does."""
+    return bool(_SPAN.match(text.strip()))
 
 
 def is_measurement(text: str) -> bool:

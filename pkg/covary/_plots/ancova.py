@@ -39,9 +39,11 @@ def means(table: pd.DataFrame, response: Hashable, ax: Any, level: float = 0.95)
 
 
 def _named_means(ax: Any, table: pd.DataFrame, labels: pd.DataFrame) -> None:
-    grouped = labels.shape[1] > 1 and labels.iloc[:, -1].nunique() <= len(MARKERS)
-    series = labels.iloc[:, -1].nunique() if grouped else 1
-    across = labels.iloc[::series, : labels.shape[1] - grouped]
+    series, across = labels.iloc[:, -1].nunique(), labels.iloc[:, :-1].drop_duplicates()
+    # Only a last factor that is crossed with the others, not nested in them, can be a marker.
+    grouped = labels.shape[1] > 1 and series <= len(MARKERS) and len(across) * series == len(labels)
+    if not grouped:
+        series, across = 1, labels
     handles = []
     for k in range(series):
         rows, places = table.iloc[k::series], np.arange(len(across)) + (k - (series - 1) / 2) / 9

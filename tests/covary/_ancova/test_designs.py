@@ -218,8 +218,27 @@ def test_dates_with_blanks_are_days(method):
         fit = quietly(data.assign(x=column), **arguments, method=method)
         for at in ("2024-03-01", pd.Timestamp("2024-03-01")):
             assert_allclose(tables(fit, at=at), expected, 1e-6)
-    with pytest.raises(covary.DesignError, match="needs one date"):
-        fit.adjusted_means(at="spring")
+            assert fit.adjusted_means(at=at).attrs["note"].startswith("At x = 2024-03-01.")
+    for at in ("spring", 20240301):
+        with pytest.raises(covary.DesignError, match="needs one date"):
+            fit.adjusted_means(at=at)
+    spans = quietly(data.assign(x=pd.to_timedelta(data["x"], "D")), **arguments)
+    assert spans.adjusted_means(at=2.5).attrs["note"].startswith("At x = 2.5.")
+
+
+def test_the_average_date_is_shown_as_a_date():
+    data, arguments = trial("nested")
+    days = np.random.default_rng(0).permutation(["2024-02-28", "2024-03-02"] * 21)
+    data["x"] = pd.to_datetime(days)
+    note = quietly(data, **arguments).adjusted_means().attrs["note"]
+    assert note.startswith("At x = 2024-02-29 12:00.")
+
+
+def test_true_and_false_are_set_by_their_labels():
+    data, arguments = trial("nested")
+    fit = quietly(data.assign(x=data["x"] > data["x"].median()), **arguments)
+    for label, number in [("True", 1), ("FALSE", 0), (np.True_, 1)]:
+        assert fit.adjusted_means(at=label).equals(fit.adjusted_means(at=number))
 
 
 def test_the_warning_shows_a_call_that_states_the_control():

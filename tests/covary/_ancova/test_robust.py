@@ -117,3 +117,11 @@ def test_in_complete_blocks_the_test_is_hotellings():
     squared = n * gaps.mean(0) @ np.linalg.solve(np.cov(gaps.T), gaps.mean(0))
     test = covary.ancova(data, "y", "trt", "block").anova(se="robust").iloc[0]
     assert_allclose([test["statistic"], test["df_den"]], [squared * (n - q) / q / (n - 1), n - q])
+
+
+def test_the_report_gives_no_verdict_on_equal_slopes_without_a_test(apples):
+    data = apples.assign(wet=1 * apples.index.isin([0, 6, 7, 14, 21]))
+    fit = quietly(data, "yield", "trt", "block", "wet")
+    assert np.isnan(fit.equal_slopes(se="robust")["p_value"][0])
+    [*_, verdict] = dict(fit.summary(se="robust").sections)["Slopes"]
+    assert "cannot be tested" in verdict

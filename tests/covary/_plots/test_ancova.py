@@ -8,6 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
+from tests.covary._ancova.test_designs import trial
 from tests.support.designs import quietly, simulate
 
 import covary
@@ -23,6 +24,33 @@ def test_means_and_intervals_with_a_marker_for_the_second_factor():
         assert_allclose(np.array(bars.get_segments())[:, :, 1], rows[["conf_low", "conf_high"]])
     assert [text.get_text() for text in ax.get_xticklabels()] == ["a0", "a1", "a2"]
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["b0", "b1"]
+
+
+@pytest.mark.parametrize(
+    ("name", "by"),
+    [
+        ("nested", None),
+        ("nested, labels repeat", None),
+        ("control", None),
+        ("control", "form"),
+        ("groups in a split-plot", None),
+        ("groups in a split-plot", ["gen", "fert"]),
+    ],
+)
+def test_each_nested_mean_stands_over_its_own_labels(name, by):
+    data, arguments = trial(name)
+    fit, ax = quietly(data, **arguments), Figure().subplots()
+    fit.plot(ax=ax, by=by)
+    ticks = [text.get_text() for text in ax.get_xticklabels()]
+    series = [f":{x.get_text()}" for x in ax.get_legend().get_texts()] if ax.get_legend() else [""]
+    drawn = {
+        ticks[round(x)] + last: y
+        for last, (points, _, _) in zip(series, ax.containers, strict=True)
+        for x, y in points.get_xydata()
+    }
+    means = fit.adjusted_means(by)
+    names = means.iloc[:, :-5].agg(":".join, axis=1)
+    assert drawn == pytest.approx(dict(zip(names, means["estimate"], strict=True)))
 
 
 def test_many_means_are_ranked():
@@ -67,6 +95,11 @@ def test_bad_requests():
     ]:
         with pytest.raises(covary.DesignError, match=message):
             fit.plot(**options)
+    data["w"] = data.groupby("block")["x"].transform("max")
+    absorbed = quietly(data, "y", "trt", "block", ["x", "w"], model="fixed")
+    for kind in ("slopes", "lines", "difference"):
+        with pytest.raises(covary.DesignError, match="'w' has no slope"):
+            absorbed.plot(kind, covariate="w")
     with pytest.raises(covary.DesignError, match="no covariates"):
         covary.ancova(data, "y", "trt").plot("slopes")
 
