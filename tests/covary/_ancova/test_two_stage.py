@@ -148,7 +148,7 @@ def test_balance_is_the_covariates_own_analysis_of_variance():
     assert "The treatments differ in 'z'" in str(fit)
     assert "takes the covariates as given" in " ".join(str(fit).split())
     lost = " ".join(str(quietly(data[1:], **arguments).summary(detail=True)).split())
-    assert "Each treatment has its own mean of 'z'," in lost
+    assert "Each treatment has its own mean of 'z'." in lost
 
 
 def test_a_covariate_of_whole_plots_is_tested_between_them():
