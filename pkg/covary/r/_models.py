@@ -29,8 +29,8 @@ from covary.r._lines import Lines, RobustLines, from_pretests
 from covary.r._wording import in_r
 
 Place = dict[Hashable, Any]  # the covariates that a user has set, by their columns' names
-# Each covariate's values in the rows used, and its default. One of categories has only their names.
-Covariates = dict[Hashable, tuple[Floats, float] | tuple[tuple[str, ...], None]]
+# Each covariate's values in the rows used, and its default. One of categories has none.
+Covariates = dict[Hashable, tuple[Floats, float] | tuple[pd.Categorical, None]]
 Coefficients = tuple[list[str], Floats, Floats, Floats]  # names, values, covariance and df
 
 
@@ -175,7 +175,11 @@ class Ancova(Model):
                 values = transform.original[trial.rows][used]
                 covariates.setdefault(transform.column, (values, transform.inverse(default)))
             elif (source := trial.source(name)) in trial.categories:
-                covariates[source] = tuple(map(str, trial.categories[source])), None
+                keys = list(trial.categories[source].values())
+                codes = sum(k * trial.numbers[key][used] for k, key in enumerate(keys) if k)
+                codes = np.nan_to_num(codes, nan=-1).astype(int)
+                names = pd.Index(list(map(str, trial.categories[source])))
+                covariates[source] = pd.Categorical.from_codes(codes, names), None
             else:
                 covariates[name] = trial.numbers[name][used], default
         separate = [(*term, name) for term in trial.separate_slopes for name in covariates]

@@ -65,6 +65,8 @@ def to_r(value: Any) -> Node:
         return _frame(value)
     if isinstance(value, pd.Series):
         return _vector(value) | {"names": _texts(value.index)}
+    if isinstance(value, pd.Categorical):
+        return _vector(pd.Series(value))
     if isinstance(value, np.ndarray):
         return _vector(pd.Series(value.ravel("F"))) | {"dim": list(value.shape)}
     if isinstance(value, bytearray):

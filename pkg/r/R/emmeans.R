@@ -14,6 +14,10 @@
 #'   estimating that. Without a column of groups, the factor is called `group`. Several posttests
 #'   are the levels of a factor `posttest`.
 #'
+#' Within a nested factor, emmeans averages only the combinations that occur. So if one of
+#' `form * dose` is absent from `treated / (form * dose)`, its means differ from
+#' `results(fit, "adjusted_means")`, which needs them all.
+#'
 #' In [ancova()], `at` gives every plot that value. So `emtrends` gives the slope between blocks,
 #' which `results(fit, "slopes")` sets beside that within them.
 #'
@@ -36,6 +40,8 @@ recover_data.covary_fit <- function(object, data = NULL, ...) {
   covariates <- lapply(layout$covariates, covariate, nrow(layout$factors))
   data <- list2DF(c(layout$factors, covariates))
   defaults <- lapply(covariates, function(x) as.vector(mean(x)))
+  discrete <- function(x) is.factor(x) || length(unique(x[!is.na(x)])) == 2
+  rows <- list2DF(c(layout$factors, Filter(discrete, lapply(layout$covariates, `[[`, "values"))))
   joined <- function(sign, parts) Reduce(function(a, b) call(sign, a, b), parts)
   terms <- c(layout$terms, names(layout$covariates))
   right <- joined("+", lapply(terms, function(term) joined(":", lapply(term, as.name))))
@@ -44,7 +50,7 @@ recover_data.covary_fit <- function(object, data = NULL, ...) {
     call = quote(covary(y ~ 1)), # emmeans would parse a real one for its transformation
     terms = stats::terms(stats::as.formula(call("~", right), baseenv())),
     predictors = names(data), responses = character(),
-    misc = c(layout[c("responses", "transform")], list(defaults = defaults))
+    misc = c(layout[c("responses", "transform")], list(defaults = defaults, rows = rows))
   )
 }
 
@@ -54,10 +60,13 @@ covariate <- function(x, rows) {
   if (is.null(x$default)) {
     default <- structure(average, class = "covary_average")
     classes <- c("covary_categories", "covary_covariate")
-    return(structure(numeric(rows), default = default, categories = x$values, class = classes))
+    categories <- levels(x$values)
+    return(structure(numeric(rows), default = default, categories = categories, class = classes))
   }
   values <- replace(x$values, is.na(x$values), x$default)
-  structure(values, default = x$default, class = "covary_covariate")
+  # Only its value shows that a covariate was not in `at`, so make that one which nobody types.
+  default <- x$default + 1e-14 * (abs(x$default) + stats::sd(values))
+  structure(values, default = default, class = "covary_covariate")
 }
 
 #' @export
@@ -108,6 +117,15 @@ emm_basis.covary_fit <- function(object, trms, xlev, grid, misc, se = NULL, lmer
   picks <- matrix(0, nrow(grid), nrow(cells) * length(places))
   picks[cbind(seq_along(cell), cell + nrow(cells) * (match(place, place[first]) - 1))] <- 1
   picks[is.na(cell), ] <- NA
+  kept <- intersect(moved, names(misc$rows))
+  for (name in kept) { # cov.keep would also keep the default that unique() adds to two values
+    both <- all(misc$rows[[name]] %in% c(grid[[name]], NA))
+    if (both && misc$defaults[[name]] %in% grid[[name]]) {
+      abort("Give the two values of '", name, "' in at, and not by cov.keep or cov.reduce.")
+    }
+  }
+  # A covariate has counts only at values that it takes.
+  kept <- Filter(function(name) all(grid[[name]] %in% misc$rows[[name]]), kept)
   several <- length(misc$responses) > 1
   list(
     X = kronecker(diag(length(misc$responses)), picks), bhat = basis$value, V = basis$covariance,
@@ -119,9 +137,22 @@ emm_basis.covary_fit <- function(object, trms, xlev, grid, misc, se = NULL, lmer
     dfargs = list(request = request),
     misc = Filter(length, list(
       tran = misc$transform, inv.lbl = if (!is.null(misc$transform)) "response",
-      ylevs = if (several) list(posttest = misc$responses), initMesg = basis$note
+      ylevs = if (several) list(posttest = misc$responses), initMesg = basis$note,
+      postGridHook = if (length(kept)) counting(misc$rows[c(names(cells), kept)])
     ))
   )
+}
+
+# emmeans counts the rows by the factors alone. Its weights need the covariates' categories too.
+counting <- function(rows) {
+  force(rows)
+  function(object, ...) {
+    asked <- object@grid[names(rows)]
+    counts <- c(table(row_keys(rows, asked)))[row_keys(asked, asked)]
+    # A weight of zero would drop a nested treatment from every average.
+    object@grid$.wgt. <- pmax(unname(counts), 1e-9 * object@grid$.wgt., na.rm = TRUE)
+    object
+  }
 }
 
 # Name each row of some columns by the positions of its values in those of `within`.

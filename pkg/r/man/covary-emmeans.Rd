@@ -20,6 +20,10 @@ estimating that. Without a column of groups, the factor is called \code{group}. 
 are the levels of a factor \code{posttest}.
 }
 
+Within a nested factor, emmeans averages only the combinations that occur. So if one of
+\code{form * dose} is absent from \code{treated / (form * dose)}, its means differ from
+\code{results(fit, "adjusted_means")}, which needs them all.
+
 In \code{\link[=ancova]{ancova()}}, \code{at} gives every plot that value. So \code{emtrends} gives the slope between blocks,
 which \code{results(fit, "slopes")} sets beside that within them.
 

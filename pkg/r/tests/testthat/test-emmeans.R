@@ -135,3 +135,56 @@ test_that("the means of classify_regress are those of lm", {
   }
   expect_figures(means(fit), means(m))
 })
+
+test_that("a value in at counts even if it is the covariate's default", {
+  d <- transform(pupils, before = rep(-12:12, 8))
+  d$after <- d$age + (d$before >= 0) * (1 + 2 * d$before)
+  fit <- rdd(after ~ before, d, cutoffs = 0)
+  for (at in list(list(before = 0), list())) {
+    theirs <- results(fit, "effects", at = if (length(at)) "cutoff")
+    expect_equal(figures(pairs(emmeans(fit, ~ group, at = at)))[2], theirs$std_error)
+  }
+  d <- transform(trial, x = rep(c(1, 2, 4, 13), 12))
+  fit <- ancova(y ~ b, d, covariates = ~ x + log(x))
+  expect_figures(
+    figures(emmeans(fit, ~ b, at = list(x = 5))),
+    figures(emmeans(lm(y ~ b + x + log(x), d), ~ b, at = list(x = 5)))
+  )
+})
+
+test_that("weights count the rows in each category", {
+  fit <- ancova(y ~ b, trial, covariates = ~ soil + shaded)
+  m <- lm(y ~ b + soil + shaded, trial)
+  at <- list(soil = c("clay", "loam", "sand"), shaded = c(FALSE, TRUE))
+  for (weights in c("equal", "proportional", "cells")) {
+    theirs <- figures(emmeans(m, ~ b, weights = weights))
+    expect_figures(figures(emmeans(fit, ~ b, at = at, weights = weights)), theirs, 1e-6)
+    kept <- emmeans(fit, ~ b, at = at["shaded"], cov.keep = "soil", weights = weights)
+    expect_figures(figures(kept), theirs, 1e-6)
+  }
+  expect_error(emmeans(fit, ~ b, cov.keep = "shaded"), "two values of 'shaded' in at")
+})
+
+test_that("a nested treatment that lacks a category still counts", {
+  d <- within(trial, soil[form == "pellet" & soil == "sand"] <- "clay")
+  fit <- ancova(y ~ treated / form, d, covariates = ~ soil)
+  expect_figures(
+    figures(emmeans(fit, ~ treated, at = list(soil = "sand"))),
+    python(d, paste0(
+      "covary.ancova(d, 'y', 'treated/form', None, 'soil').",
+      "adjusted_means('treated', at={'soil': 'sand'})"
+    ))
+  )
+})
+
+test_that("labels that were numbers or truth values are found as such", {
+  d <- transform(trial, dose = 10 * (as.integer(b) - 1), pen = rep(1:4, each = 12))
+  fit <- ancova(y ~ factor(dose), d, covariates = ~ factor(pen))
+  expect_identical(results(fit, "contrasts", control = 0)$contrast, c("10 - 0", "20 - 0"))
+  expect_figures(
+    figures(emmeans(fit, ~ dose, at = list(pen = 2))),
+    figures(emmeans(lm(y ~ factor(dose) + factor(pen), d), ~ dose, at = list(pen = 2)))
+  )
+  fit <- rdd(after ~ before, transform(pupils, low = before < 50), group = ~ low)
+  expect_identical(as.character(results(fit, "effects", reference = TRUE)$group), "FALSE")
+})
