@@ -69,7 +69,7 @@ def option(name: str, value: str | int | list[int] | list[str]) -> str:
     """Spell an option for a message, as its reader would type it."""
     if not AS_FLAGS.get():
         return f"{name}={value!r}"
-    words = map(str, value if isinstance(value, list) else [value])
+    words = map(str, value if isinstance(value, list) else [] if value is True else [value])
     return " ".join([f"--{name.replace('_', '-')}", *map(_typed, words)])
 
 

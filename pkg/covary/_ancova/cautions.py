@@ -88,7 +88,7 @@ def assumed(design: Design) -> str:
     """Say what to do about a `biased` model. Only the joint one heeds covariates_affected."""
     remedy = "the default model"
     if design.modelled:
-        remedy += " and method, or covariates_affected=True"
+        remedy += f" and method, or {option('covariates_affected', True)}"
     elif design.separate:
         remedy = f"{option('model', 'fixed')}, which keeps the separate slopes"
     return f"This model assumes that they do not, so its means may be biased. Use {remedy}."
@@ -122,12 +122,12 @@ def _control(design: Design, cells: Cells) -> str:
         for code, level in enumerate(design.treatments.levels[name].tolist()):
             own = codes == code
             tied = [x for x, c in cells.levels.items() if np.array_equal(c == c[own][0], own)]
-            if len(tied) > 1:
+            if len(tied) > 1 and design.treatments.nested.keys().isdisjoint(tied):
                 rest = [quoted(x) for x in cells.term if x not in tied]
                 formula = " * ".join([f"treated/({' * '.join(map(quoted, tied))})", *rest])
                 return (
                     f" If {level!r} is a control, add a column 'treated' that says whether "
-                    f"{name!r} is not {level!r}, and give treatments={formula!r}."
+                    f"{name!r} is not {level!r}, and give {option('treatments', formula)}."
                 )
     return ""
 

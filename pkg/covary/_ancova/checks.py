@@ -142,7 +142,10 @@ def _curvature(design: Design, model: Model | None) -> Check:
     if found[name][1] and _has_log(design, name):
         sources = trial.sources
         names = [f"log({quoted(x)})" if x == name else str(x) for x in sources]
-        remedy = f"try {option('covariates', names if names[1:] else names[0])}, or {remedy}"
+        logged = option("covariates", names if names[1:] else names[0])
+        if trial.categories:  # R's factor() would be lost in a list of them all
+            logged = f"{f'log({quoted(name)})'!r} in its place"
+        remedy = f"try {logged}, or {remedy}"
     advice = f"If the plot of the lines shows that a few rows are not the cause, {remedy}."
     return Check("Curvature", True, f"The regression on {name!r} bends ({_p(p)}). {advice}")
 
@@ -197,19 +200,20 @@ def _variances(inference: Inference, residuals: Residuals, robust_errors: bool) 
         return _passed("Variances", _least({0: p, 1: fanning})[1], "inequality")
     if robust_errors:
         return Check("Variances", False, f"{' '.join(found)} The robust errors allow for that.")
-    remedies.append(f"use {option('se', 'robust')}{_proviso(inference.model)}")
-    remedy = ", or ".join(remedies)
+    remedies += filter(None, [_robust_remedy(inference.model)])
+    remedy = ", or ".join(remedies) or "transform the response, as this fit has no robust ones"
     return Check("Variances", True, f"{' '.join(found)} The errors may be wrong: {remedy}.")
 
 
-def _proviso(model: Model) -> str:
-    """Say what robust errors would need, or why they may disappoint."""
+def _robust_remedy(model: Model) -> str:
+    """Advise robust errors, with what they would need or why they may disappoint."""
+    use = f"use {option('se', 'robust')}"
     if needs := robust.obstacle(model):
-        return f", with {needs[1]}"
+        return f"{use}, with {needs[1]}" if needs[1] else ""
     sizes = [term.factor.size for term in model.solution.problem.model.random]
     if (clusters := min(sizes, default=_FEW_CLUSTERS)) < _FEW_CLUSTERS:
-        return f", though with only {clusters} blocks its intervals are wide, and a test may fail"
-    return ""
+        use += f", though with only {clusters} blocks its intervals are wide, and a test may fail"
+    return use
 
 
 def _outliers(design: Design, residuals: Residuals) -> Check:

@@ -11,6 +11,7 @@ import numpy as np
 from covary._ancova.formula import Term, label
 from covary._ancova.grid import ReferenceGrid, Triple
 from covary._errors import DesignError, TooLargeError, check_choice, listing, suggest
+from covary._input.names import spelt
 from covary._input.numerals import as_numbers
 from covary._limits import MOST_CONTRASTS
 from covary._output.intervals import t_columns
@@ -47,12 +48,12 @@ class Family:
         given = tuple(key) if isinstance(key, tuple | list) else (key,)
         if given in self.labels:
             return self.labels.index(given)
-        text, texts = label(given), self.texts
+        text, parts = label(tuple(map(spelt, given))), [tuple(map(spelt, x)) for x in self.labels]
+        found = [k for k, own in enumerate(self.texts) if text in (own, label(parts[k]))]
         # One factor's level is enough if only one mean has it, as a control beside a factorial.
-        found = [k for k, own in enumerate(texts) if own == text]
-        found = found or [k for k, own in enumerate(self.labels) if text in map(str, own)]
+        found = found or [k for k, own in enumerate(parts) if text in own]
         if len(found) != 1:
-            raise DesignError(f"No one mean is labelled {key!r}. {suggest(text, texts)}")
+            raise DesignError(f"No one mean is labelled {key!r}. {suggest(text, self.texts)}")
         return found[0]
 
     def weights(self, name: Any, given: Any) -> Floats:

@@ -20,7 +20,7 @@ from covary._ancova.grid import Estimates, ReferenceGrid, sandwich
 from covary._ancova.model import Model
 from covary._ancova.robust import RobustGrid, sandwich_of
 from covary._errors import CovaryError, DesignError, check_choice, listing, suggest
-from covary._input.names import resolve
+from covary._input.names import find_label, resolve
 from covary._input.numerals import as_date, as_days
 from covary._mixed import Jet
 from covary._robust import Sandwich
@@ -249,8 +249,7 @@ class Inference:
 
 def _category(name: Hashable, columns: Mapping[Hashable, str], value: Any) -> dict[Hashable, float]:
     """Return the values of a categorical covariate's columns, in one of its categories."""
-    by_text = {str(level): key for level, key in columns.items()}
-    chosen = columns.get(value) if isinstance(value, Hashable) else None
-    if (chosen := chosen or by_text.get(str(value))) is None:
+    chosen = find_label(value, list(columns)) if isinstance(value, Hashable) else None
+    if chosen is None:
         raise DesignError(f"{name!r} has no category {value!r}. {suggest(value, columns)}")
-    return {key: float(key == chosen) for key in list(columns.values())[1:]}
+    return {key: float(k == chosen) for k, key in enumerate(columns.values()) if k}

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from covary._ancova.design import Design
 from covary._ancova.grid import FTest, Map, ReferenceGrid
 from covary._ancova.model import Model
 from covary._errors import DesignError, listing, option
@@ -47,19 +48,27 @@ class RobustGrid(ReferenceGrid):
 
 
 def obstacle(model: Model) -> tuple[str, str] | None:
-    """Say why a model can have no robust errors, if so, and what to refit it with."""
+    """Say why a model can have no robust errors, if so, and what to refit it with, if any."""
     mixed = model.solution.problem.model
     terms = sorted(mixed.random, key=lambda term: term.factor.size)
     if crossed := [term.name for term in terms if not term.factor.within(terms[0].factor)]:
-        remedy = option("model", "fixed") + " and no random_treatments" * bool(
-            model.design.random_treatments
-        )
         why = f"they need nested blocks, but {terms[0].name!r} is crossed with {listing(crossed)}"
-        return why, remedy
+        return why, _uncrossing(model.design)
     if model.stacked or mixed.variances:
         why = "the joint model has none by ML, or where it fills in a covariate"
         return why, option("model", "conditional")
     return None
+
+
+def _uncrossing(design: Design) -> str:
+    """Name a change that nests the random terms, and keeps each treatment's proper error."""
+    terms = design.random_terms
+    for block in design.fixed_blocks:
+        if all(term.factor.within(block.factor) for term in terms):
+            return f"{block.name!r} among the random blocks"
+    # Fixed whole plots would test their treatments against the variation within them.
+    unsafe = design.random_treatments or any(term.whole_plot for term in terms)
+    return "" if unsafe else option("model", "fixed")
 
 
 def sandwich_of(model: Model) -> tuple[Sandwich, str]:
@@ -67,7 +76,8 @@ def sandwich_of(model: Model) -> tuple[Sandwich, str]:
     solution, problem = model.solution, model.solution.problem
     mixed, kept = problem.model, problem.rank.kept
     if why := obstacle(model):
-        raise DesignError(f"This fit has no robust errors: {why[0]}. Refit with {why[1]}.")
+        remedy = f"Refit with {why[1]}" if why[1] else "Use the default errors"
+        raise DesignError(f"This fit has no robust errors: {why[0]}. {remedy}.")
     y = mixed.values[0]
     check_memory(6 * len(y) * len(kept), "its robust errors")
     x = dense_totals(mixed.fixed, [np.arange(len(y))], len(y), len(kept))

@@ -13,6 +13,7 @@ from covary._classify.algebra import inner
 from covary._classify.inference import mixture_interval
 from covary._classify.model import Discriminant, Model, Regressions, nearest, posterior
 from covary._errors import DesignError, check_choice, listing, suggest
+from covary._input.names import find_label
 from covary._typing import Floats
 
 RuleName = Literal["ml", "mixture", "pooled"]
@@ -87,6 +88,6 @@ def probabilities(model: Model, priors: Any) -> Floats:
 def position(label: Any, populations: pd.Index) -> int:
     """Find a population by its label."""
     known = populations.tolist()
-    if label not in known:
+    if (found := find_label(label, known)) is None:
         raise DesignError(f"There is no population {listing([label])}. {suggest(label, known)}")
-    return known.index(label)
+    return found

@@ -53,7 +53,7 @@ _KEYWORD = re.compile(
     r"""(?<![\w=])(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
     r"|\b(?P<name>model|method|solver|se|df|by|at|at_cutoff|rule|between|within|control|adjust)="
     r"(?:'(?P<value>[\w-]+)'|(?= ))"
-    r"|\b(?P<bare>separate_slopes)\b"
+    r"|\b(?P<bare>separate_slopes|random_treatments)\b"
 )
 
 

@@ -1,4 +1,4 @@
-"""Finding the column that a user means, or the reason that there is none."""
+"""Finding the column or the label that a user means, or the reason that there is none."""
 
 import re
 from collections import Counter
@@ -19,6 +19,19 @@ def resolve(name: Hashable, columns: Sequence[Hashable]) -> Hashable | None:
         return name
     alike = {other for other in columns if isinstance(other, str) and folded(other) == folded(name)}
     return alike.pop() if len(alike) == 1 and isinstance(name, str) else None
+
+
+def spelt(label: object) -> str:
+    """Write a label so that a number or a truth value is found among texts, as R has them."""
+    if isinstance(label, float):
+        return f"{label:.15g}"
+    return {"True": "TRUE", "False": "FALSE"}.get(str(label), str(label))
+
+
+def find_label(label: object, labels: Sequence[object]) -> int | None:
+    """Return the position of a label, or else of the first that is `spelt` alike."""
+    alike = (k for k, other in enumerate(labels) if spelt(other) == spelt(label))
+    return labels.index(label) if label in labels else next(alike, None)
 
 
 def suggest_column(name: object, columns: Sequence[Hashable]) -> str:

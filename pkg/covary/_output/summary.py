@@ -198,7 +198,7 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
     for position, name in enumerate(names):
         column = table.iloc[:, position]
         if column.dtype.kind != "f":
-            columns.append([str(value) for value in column])
+            columns.append(list(map(str, column.astype(object).where(column.notna(), "-"))))
         elif position < labels and all(float(f"{x:.7g}") == x for x in column.dropna()):
             # A dose of 100.25 is a label, which rounding would turn into another.
             columns.append(["-" if pd.isna(value) else f"{value:.15g}" for value in column])

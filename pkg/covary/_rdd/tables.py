@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from covary._errors import DesignError, check_level, listing, suggest
+from covary._input.names import find_label
 from covary._limits import MOST_EFFECTS, check_limit
 from covary._output.intervals import t_columns
 from covary._rdd import robust
@@ -117,9 +118,8 @@ def _errors(
 def compared(design: Design, at: Any, reference: Hashable) -> list[Comparison]:
     """List the comparisons that a table of effects makes."""
     labels = design.groups.tolist()
-    if reference is not None and reference not in labels:
+    if (base := 0 if reference is None else find_label(reference, labels)) is None:
         raise DesignError(f"There is no group {reference!r}. {suggest(reference, labels)}")
-    base = 0 if reference is None else labels.index(reference)
     if isinstance(at, str) and at == "cutoff":
         if design.rule is None:
             raise DesignError(

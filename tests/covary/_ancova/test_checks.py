@@ -52,6 +52,8 @@ def test_curvature(trial):
     trial["y"] += 8 * np.log(trial["x"]) - trial["x"]
     assert "covariates='log(x)'" in doubts(fit_of(trial))["Curvature"]
     assert doubts(fit_of(trial, covariates="log(x)")) == {}
+    trial["pen"] = pd.Categorical(np.arange(len(trial)) % 7)
+    assert "'log(x)' in its place" in doubts(fit_of(trial, covariates=["x", "pen"]))["Curvature"]
 
 
 def test_a_parabola_needs_the_squares(trial):

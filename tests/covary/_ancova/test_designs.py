@@ -286,3 +286,9 @@ def test_names_are_matched_regardless_of_case():
     fit = quietly(data, **shouted, covariates="X", fixed_blocks="SITE/REP")
     expected = tables(quietly(data, **arguments), at=9)
     assert_allclose(tables(fit, by="Trt", at={"X": 9}), expected)
+
+
+def test_a_control_that_is_nested_already_gets_no_hint():
+    data, arguments = trial("control")
+    fit = quietly(data[(data["form"] != "dust") | (data["dose"] != "low")], **arguments)
+    assert fit.warnings[0].endswith("are given as NaN.")

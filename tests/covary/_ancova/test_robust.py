@@ -125,3 +125,19 @@ def test_the_report_gives_no_verdict_on_equal_slopes_without_a_test(apples):
     assert np.isnan(fit.equal_slopes(se="robust")["p_value"][0])
     [*_, verdict] = dict(fit.summary(se="robust").sections)["Slopes"]
     assert "cannot be tested" in verdict
+
+
+def test_no_remedy_takes_away_the_error_of_a_whole_plot_treatment():
+    data, _ = simulate("random block by treatment")
+    strips = {"response": "y", "treatments": "a * b", "blocks": "block:a + block:b"}
+    with pytest.raises(covary.DesignError, match=r"Refit with 'block' among the random blocks\.$"):
+        quietly(data, **strips, fixed_blocks="block").anova(se="robust")
+    nested = quietly(data, **strips | {"blocks": "block/(a + b)"})
+    assert nested.anova(se="robust")["p_value"].notna().all()
+    with pytest.raises(covary.DesignError, match=r"crossed with .* Use the default errors\.$"):
+        quietly(data, **strips).anova(se="robust")
+    # The strips spread each plot's error over the others, so the check needs many blocks.
+    data = pd.concat([data.assign(block=data["block"] + copy) for copy in "pqrstu"])
+    data["y"] += 50 * (data["a"] == "a0") * np.random.default_rng(0).normal(size=len(data))
+    verdicts = quietly(data, **strips).checks().set_index("check")["verdict"]
+    assert verdicts["Variances"].endswith("as this fit has no robust ones.")

@@ -93,3 +93,21 @@ def test_json_says_how_each_table_was_made(run, apples):
     fit = covary.ancova(apples, "yield", "trt", "block")
     assert notes["means"] == fit.adjusted_means(se="robust").attrs["note"]
     assert "Standard error of a difference" in notes["means"]
+
+
+def test_the_warnings_remedies_can_be_typed(run, apples):
+    apples.assign(dose=apples["trt"].map({"S": 0, "A": 1, "B": 1}).fillna(2)).assign(
+        form=apples["trt"].map({"S": "none", "A": "dust", "C": "dust"}).fillna("spray")
+    ).to_csv("doses.csv", index=False)
+    said = run("ancova doses.csv --response yield --treatments form*dose --table means").err
+    assert 'give --treatments "treated/(form * dose)"' in said
+    apples["prev"] = (apples["prev"] + 9 * apples["trt"].eq("A")).mask(apples.index == 1)
+    apples.to_csv("trial.csv", index=False)
+    said = run(f"{ANCOVA} yield --covariates prev --model joint --method ML --table means").err
+    assert "or --covariates-affected." in said
+
+
+def test_a_missing_population_is_a_dash(run, tmp_path):
+    (tmp_path / "new.csv").write_text("tree,prev\nfirst,6\nsecond,NA\n")
+    line = "classify trial.csv --response yield --predictors prev --group block --new new.csv"
+    assert run(f"{line} --table predictions").out.split()[-6:] == ["second", *"-----"]
