@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from covary._ancova.design import Design, unadjusted
-from covary._ancova.formula import Term
+from covary._ancova.formula import Term, factors
 from covary._ancova.grid import FTest
 from covary._ancova.inference import Inference
 from covary._ancova.model import Model
@@ -72,6 +72,10 @@ class Balance:
         )
         if not alone.treatments:
             return FTest()
+        cells, own = trial.factor(factors(alone.treatments)).take(keep), values[keep]
+        determined = (cells.pick(own)[cells.codes] == own).all() and np.ptp(own) > 0
+        if determined and cells.size < len(own):  # the treatments leave it no residual at all
+            return FTest.of(cells.size - 1, len(own) - cells.size, np.inf, "residual")
         try:
             design = unadjusted(self.design, alone, values, keep)
             grid = Inference(Model.of(design, restricted=True)).means()

@@ -41,7 +41,7 @@ def warnings(inference: Inference, balance: Balance) -> tuple[str, ...]:
         )
     elif flat := _flat(inference):
         found += flat
-    elif aliased := _aliased(inference.model):
+    elif aliased := inference.model.aliased:
         found.append(
             f"Some categories of {listing(aliased)} cannot be told from the blocks, the treatments "
             "or the other covariates. What is not estimable is given as NaN. Merge each such "
@@ -96,24 +96,19 @@ def assumed(design: Design) -> str:
 
 def _flat(inference: Inference) -> list[str]:
     """Name the levels in which a separate slope cannot be estimated."""
-    design, model, found = inference.design, inference.model, []
+    design, model = inference.design, inference.model
+    lost: dict[Hashable, list[str]] = {}
     if design.separate and model.solution.problem.rank.null[model.slope_columns].any():
         for j in np.flatnonzero(design.slopes.any(axis=0)).tolist():
             grid = parallel.slopes(inference, j, "full", None)
-            if lost := list(compress(grid.names, np.isnan(grid.each()[0]))):
-                found.append(
-                    f"{design.covariates[j].name!r} varies too little in {listing(lost)} for a "
-                    "slope of their own. What needs one is given as NaN. Separate the slopes by a "
-                    "coarser term, or not at all."
-                )
-    return found
-
-
-def _aliased(model: Model) -> list[Hashable]:
-    """Name the covariates that have lost a lowest slope. Only one of categories survives that."""
-    design, kept = model.design, model.solution.problem.rank.kept[model.regressor_columns[0]]
-    lost = [j for s, j in compress(model.regressors, ~kept) if s == design.lowest(j)]
-    return list(dict.fromkeys(design.trial.source(design.covariates[j].name) for j in lost))
+            own = lost.setdefault(design.trial.source(design.covariates[j].name), [])
+            own += compress(grid.names, np.isnan(grid.each()[0]))
+    return [
+        f"{name!r} varies too little in {listing(sorted(set(levels)))} for a slope of their own. "
+        "What needs one is given as NaN. Separate the slopes by a coarser term, or not at all."
+        for name, levels in lost.items()
+        if levels
+    ]
 
 
 def _control(design: Design, cells: Cells) -> str:

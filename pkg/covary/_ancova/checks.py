@@ -12,6 +12,7 @@ import pandas as pd
 from covary._ancova import parallel, robust
 from covary._ancova.balance import Balance
 from covary._ancova.cautions import assumed, biased
+from covary._ancova.covariates import varied
 from covary._ancova.design import Design
 from covary._ancova.formula import factors, label, quoted
 from covary._ancova.inference import Inference
@@ -21,7 +22,7 @@ from covary._errors import AS_FLAGS, CovaryError, listing, option
 from covary._input.table import FILE_ROW
 from covary._mixed import Columns
 from covary._output import prose
-from covary._typing import Floats, Ints
+from covary._typing import Ints
 
 LEVEL = 0.01  # of each of seven tests, so that under one sound trial in ten fails any
 _USUAL = 0.05  # below which the rest of a report calls a result clear
@@ -92,6 +93,8 @@ def _balance(design: Design, balance: Balance) -> Check:
     if doubtful := biased(design, balance):
         done = f" {assumed(design)}"
     if not balance.differing:
+        untested = [x for x, test in balance.tests.items() if np.isnan(test.p_value)]
+        done += f" {listing(untested)} cannot be tested." * bool(untested and not np.isnan(p))
         return Check("Balance", False, _passed("Balance", p, "imbalance").verdict + done)
     done = done or " This model takes the covariates as given."
     if not p < LEVEL:
@@ -133,7 +136,7 @@ def _curvature(design: Design, model: Model | None) -> Check:
     found = {
         x.name: _square(model, j)
         for j, x in enumerate(design.covariates)
-        if model and model.design.slopes[:, j].any() and _varied(x.values[model.rows])
+        if model and model.design.slopes[:, j].any() and varied(x.values[model.rows])
     }
     name, p = _least({x: test[0] for x, test in found.items()})
     if not p < LEVEL:
@@ -148,11 +151,6 @@ def _curvature(design: Design, model: Model | None) -> Check:
         remedy = f"try {logged}, or {remedy}"
     advice = f"If the plot of the lines shows that a few rows are not the cause, {remedy}."
     return Check("Curvature", True, f"The regression on {name!r} bends ({_p(p)}). {advice}")
-
-
-def _varied(values: Floats) -> bool:
-    """Whether there are three values or more, as a bend needs."""
-    return bool(((values > values.min()) & (values < values.max())).any())
 
 
 def _square(model: Model, j: int) -> tuple[float, bool]:

@@ -59,6 +59,11 @@ class Variable:
         return cls(name=name, centre=centre, scale=scale, values=values, means=means, varies=varies)
 
 
+def varied(values: Floats) -> bool:
+    """Whether there are three values or more, as a measurement has and a category's column not."""
+    return bool(((values > np.nanmin(values)) & (values < np.nanmax(values))).any())
+
+
 def covariates_of(trial: Trial, strata: Sequence[Stratum], inside: Mask) -> list[Variable]:
     """Standardise the covariates.
 

@@ -155,10 +155,12 @@ class Design:
         return replace(cells, shares=shares / np.bincount(groups, shares)[groups])
 
 
-def plan(given: Trial, asked: Spec | None, affected: Collection[Hashable]) -> Design:
-    """Settle the design, and the model if none is `asked` for."""
+def plan(
+    given: Trial, asked: Spec | None, affected: Collection[Hashable], lost: Mapping[str, Mask] = {}
+) -> Design:
+    """Settle the design, and the model if none is `asked` for. `lost` rows are left out."""
     gaps = given.gaps()
-    faults = _unusable(given, gaps, bool(affected))
+    faults = _unusable(given, gaps, bool(affected)) | dict(lost)
     remarks: list[str] = []
     trial = _without(given, faults)
     if (asked or JOINT).random_covariates and trial.covariates and gaps:
@@ -200,6 +202,13 @@ def plan(given: Trial, asked: Spec | None, affected: Collection[Hashable]) -> De
     if len(response.values[rows]) == 0:
         usable_rows(len(trial.index), faults)  # raises, with the reasons
 
+    for name in trial.categories:  # one with no analysed response can have no effect
+        codes = trial.category(name)
+        if (stray := ~np.isin(codes, [-1, *np.unique(codes[usable])])).any():
+            why = f"its category of {name!r} has no usable response"
+            stray = trial.spread(stray, False)[given.rows] | lost.get(why, False)
+            return plan(given, asked, affected, {**lost, why: stray})
+
     warnings: list[str] = []
     if trial.blocks and len(strata + fixed) == 1:
         warnings.append("No blocking term groups the rows, so the model has no blocks.")
@@ -224,7 +233,7 @@ def plan(given: Trial, asked: Spec | None, affected: Collection[Hashable]) -> De
         rows=rows,
         response=response,
         covariates=covariates,
-        affected=tuple(affected),
+        affected=[name for name in affected if name in trial.covariates],
         treatments=treatments,
         strata=strata,
         inside=inside,
@@ -241,7 +250,8 @@ def plan(given: Trial, asked: Spec | None, affected: Collection[Hashable]) -> De
 
 def unadjusted(design: Design, trial: Trial, response: Floats, keep: Mask) -> Design:
     """Plan some rows' analysis with no covariates. Blocks are random if the design's are."""
-    bare = replace(trial, covariates=[], separate_slopes=[], numbers={trial.response: response})
+    numbers = {trial.response: response}
+    bare = replace(trial, covariates=[], categories={}, separate_slopes=[], numbers=numbers)
     return plan(bare.take(keep), CONDITIONAL if design.spec.random_blocks else FIXED, ())
 
 

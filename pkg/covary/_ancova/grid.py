@@ -153,7 +153,7 @@ class ReferenceGrid:
         if np.ptp(df) < 1e-8 * df[0]:
             pooled = df[0]
         elif df.min() <= 2:
-            pooled = 2.0
+            pooled = min(2.0, df.max())
         else:  # Fai and Cornelius match the mean, as lmerTest does
             mean = np.mean(df / (df - 2))
             pooled = 2 * mean / (mean - 1)

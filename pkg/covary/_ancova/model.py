@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Literal
@@ -44,6 +44,11 @@ class Model:
     @classmethod
     def of(cls, design: Design, *, restricted: bool, use_em: bool = False) -> Model:
         """Fit the response, together with any covariates that the design models."""
+        if design.centred.any() and not design.modelled:
+            # Centring would hide that a covariate is aliased, and give it a spurious slope.
+            plain = replace(design, centred=np.zeros_like(design.centred))
+            if (model := cls.of(plain, restricted=restricted, use_em=use_em)).aliased:
+                return model
         variables = [design.response, *check_modelled(design)]
         return cls.fit(
             design, variables, regressors(design), design.rows, restricted=restricted, use_em=use_em
@@ -154,6 +159,13 @@ class Model:
     def stacked(self) -> bool:
         """Whether several variables were fitted together."""
         return len(self.variables) > 1
+
+    @property
+    def aliased(self) -> list[Hashable]:
+        """The covariates that have lost a lowest slope. Only one of categories survives that."""
+        design, kept = self.design, self.solution.problem.rank.kept[self.regressor_columns[0]]
+        lost = [j for s, j in compress(self.regressors, ~kept) if s == design.lowest(j)]
+        return list(dict.fromkeys(design.trial.source(design.covariates[j].name) for j in lost))
 
     @property
     def slope_columns(self) -> Ints:
@@ -304,15 +316,18 @@ def _fixed_blocks(
 def _check_regressors(
     design: Design, problem: Problem, regressors: Sequence[Slope], columns: Ints
 ) -> None:
-    """Refuse a covariate whose lowest slopes are all aliased, and name what with."""
-    rank = problem.rank
-    lowest = [design.covariates[j].name for s, j in regressors if s == design.lowest(j)]
-    sources, columns = list(map(design.trial.source, lowest)), columns[: len(lowest)]
-    for source in sources:
-        if not rank.kept[own := columns[[other == source for other in sources]]].any():
-            dependence = rank.null[columns][:, np.cumsum(~rank.kept)[own] - 1]
-            partners = compress(sources, np.abs(dependence).max(axis=1) > 1e-6)
-            raise collinear(source, [x for x in dict.fromkeys(partners) if x != source])
+    """Refuse a covariate that adds nothing to the rest, and name what it is aliased with."""
+    rank, lowest = problem.rank, [j for s, j in regressors if s == design.lowest(j)]
+    sources = [design.trial.source(design.covariates[j].name) for j in lowest]
+    columns = columns[: len(lowest)]
+    lost = ~rank.kept[columns]
+    null = rank.null[columns][:, np.cumsum(~rank.kept)[columns[lost]] - 1]
+    for source in [*compress(sources, lost), *sources] if lost.any() else []:
+        own = null[[other == source for other in sources]]
+        if np.linalg.matrix_rank(own, tol=1e-6) == len(own):
+            involved = np.abs(null[:, np.abs(own).max(axis=0) > 1e-6]).max(axis=1) > 1e-6
+            partners = dict.fromkeys(compress(sources, involved))
+            raise collinear(source, [other for other in partners if other != source])
 
 
 def _width(columns: Sequence[Columns]) -> int:

@@ -10,7 +10,7 @@ from itertools import compress
 
 import numpy as np
 
-from covary._ancova.covariates import Variable
+from covary._ancova.covariates import Variable, varied
 from covary._ancova.strata import Stratum
 from covary._ancova.trial import Trial
 from covary._errors import listing
@@ -42,9 +42,9 @@ def supported_slopes(
             if all(_only_lost_rows_vary(covariates[k], s, stratum, above) for k in kin[j]):
                 slopes[s, j], name = False, trial.source(covariates[j].name)
                 warnings.append(
-                    f"The mean of {name!r} is the same in every complete level of "
-                    f"{stratum.name!r}. Only a lost plot or value makes it vary, so no slope on it "
-                    "is estimated between them."
+                    f"The mean of {name!r} is the same in every level of {stratum.name!r} "
+                    "that has the usual size. Only a lost plot or value makes it vary, so no slope "
+                    "on it is estimated between them."
                 )
         if not optional or stratum.factor.size > _FEW_LEVELS:
             continue
@@ -54,9 +54,11 @@ def supported_slopes(
         needed = [x.lowest == s for x in covariates]
         basis = np.hstack([_effects(trial, stratum, above)[used], means[:, needed]])
         # Then all the measurements get a slope or none does, and then all the categories.
-        for categories in (False, True):
-            rank, kind = _rank(basis), np.array(trial.categorical) == categories
-            wanted = [j for j in optional if slopes[s, j] and kind[j]]
+        # Two values are categories, whether they are written as words or as numbers.
+        measured = [varied(x.values) for x in covariates]
+        for kind in (True, False):
+            rank = _rank(basis)
+            wanted = [j for j in optional if slopes[s, j] and measured[j] == kind]
             free = [j for j in wanted if _rank(np.c_[basis, means[:, kin[j]]]) > rank]
             wider = np.hstack([basis, means[:, free]])
             if rank + len(free) == _rank(wider) < len(used):

@@ -52,6 +52,8 @@ def means(
     Given a `transform`, the table is on the original scale. The SED and the LSD never are.
     """
     columns, notes = t_columns(*grid.each(), level), [grid.note]
+    if (columns["df"] < 0.99).any():
+        notes.append("With under one degree of freedom, the data hardly limit an estimate's error.")
     if design:
         found = precision.differences(grid, design, ~np.isnan(columns["std_error"]), level)
         notes += [f"In {transform.name}:", *found] if transform and found else found
@@ -228,10 +230,11 @@ def equal_slopes(inference: Inference, df: DfMethod | None, se: ErrorKind = "ful
         )
     pairs = design.slope_pairs
     grid = inference.slopes(pairs, df, se=se, standardised=True)
-    names, matrices = [x.name for x in design.covariates], []
-    for j in range(len(names)):
-        own = np.eye(len(pairs))[[pair[1] == j for pair in pairs]]
-        matrices.append(np.linalg.qr((own[1:] - own[:1]).T)[0].T)
+    names, matrices = design.trial.sources, []
+    owns = [np.eye(len(pairs))[[k == j for _, k in pairs]] for j in range(len(design.covariates))]
+    for name in names:
+        steps = np.vstack([owns[j][1:] - owns[j][:1] for j in design.trial.kin(name)])
+        matrices.append(np.linalg.qr(steps.T)[0].T)
     if len(names) > 1:
         names, matrices = [*names, "(all)"], [*matrices, np.vstack(matrices)]
     note = ""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -92,11 +93,7 @@ class Trial:
         numbers, categories, dates = {responses[0]: values(responses[0])}, {}, {}
         for name in column_names("covariates", measured):
             if name not in transforms and (column := _categories(table, name)):
-                usable = [
-                    ~np.isnan(numbers[responses[0]]),
-                    *(x.codes >= 0 for x in labels.values()),
-                ]
-                indicators = _indicators(name, column, np.all(usable, axis=0), table.columns)
+                indicators = _indicators(name, column, table.columns)
                 categories[name] = {level: key for level, (key, _) in indicators.items()}
                 numbers |= list(indicators.values())[1:]
                 continue
@@ -167,15 +164,31 @@ class Trial:
         return len(self.numbers[self.response])
 
     def take(self, keep: Mask | slice) -> Trial:
-        """Keep some rows."""
+        """Keep some rows, and only the categories that they have."""
         if isinstance(keep, slice) or keep.all():
             return self
+        numbers, categories = {name: values[keep] for name, values in self.numbers.items()}, {}
+        for name, keys in self.categories.items():
+            occurs = np.isin(range(len(keys)), self.category(name)[keep])
+            categories[name] = kept = dict(compress(keys.items(), occurs))
+            if len(kept) < 2:
+                raise unvarying(name)
+            for key in set(keys.values()) - set(list(kept.values())[1:]):
+                numbers.pop(key, None)
         return replace(
             self,
-            numbers={name: values[keep] for name, values in self.numbers.items()},
+            covariates=list(numbers)[1:],
+            numbers=numbers,
+            categories=categories,
             labels={name: labels.take(keep) for name, labels in self.labels.items()},
             rows=np.arange(len(self.index))[self.rows][keep],
         )
+
+    def category(self, name: Hashable) -> Ints:
+        """Return each row's position among a covariate's categories, or -1 if it has none."""
+        keys = enumerate(self.categories[name].values())
+        codes = np.sum([k * self.numbers[key] for k, key in keys if k], axis=0)
+        return np.nan_to_num(codes, nan=-1).astype(np.intp)
 
     def spread(self, values: np.ndarray, fill: float) -> np.ndarray:
         """Put values for our rows in their places in the user's table."""
@@ -217,20 +230,19 @@ def _categories(table: Table, name: Hashable) -> Labels | None:
 
 
 def _indicators(
-    name: Hashable, column: Labels, usable: Mask, taken: Sequence[Hashable]
+    name: Hashable, column: Labels, taken: Sequence[Hashable]
 ) -> dict[Hashable, tuple[str, Floats]]:
-    """Give a name and a column of 0 and 1 to each category that occurs in a usable row."""
-    found = np.unique(column.codes[usable & (column.codes >= 0)])
-    if len(found) < 2:
+    """Give a name and a column of 0 and 1 to each category."""
+    if (count := len(column.levels)) < 2:
         raise unvarying(name)
-    if len(found) > min(MOST_CATEGORIES, usable.sum() / 2):
+    if count > min(MOST_CATEGORIES, len(column.codes) / 2):
         raise TooLargeError(
-            f"Covariate {name!r} has {len(found):,} categories, such as "
-            f"{listing(column.levels[found[:3]])}, which is too many. If they are measurements, "
-            "store them as plain numbers. If they group the rows, give them as fixed_blocks."
+            f"Covariate {name!r} has {count:,} categories, such as {listing(column.levels[:3])}, "
+            "which is too many. If they are measurements, store them as plain numbers. If they "
+            "group the rows, give them as fixed_blocks."
         )
-    known, indicators = np.where(np.isin(column.codes, found), 1.0, np.nan), {}
-    for code, level in zip(found, column.levels[found].tolist(), strict=True):
+    known, indicators = np.where(column.codes < 0, np.nan, 1), {}
+    for code, level in enumerate(column.levels.tolist()):
         key = f"{name}={level}"
         while key in taken:
             key += "_"

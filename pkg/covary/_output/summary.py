@@ -225,6 +225,6 @@ def _write_numbers(name: object, column: pd.Series, scale: pd.Series) -> list[st
             return f"{value:.1f}".removesuffix(".0")
         if name == "statistic":
             return f"{value:.2f}"
-        return f"{value:.{decimals}f}" if decimals <= 6 else f"{value:.4g}"
+        return f"{value:.{decimals}f}" if decimals <= 6 and abs(value) < 1e15 else f"{value:.4g}"
 
     return [write(value) for value in column.to_numpy(dtype=float, na_value=np.nan)]

@@ -175,11 +175,8 @@ class Ancova(Model):
                 values = transform.original[trial.rows][used]
                 covariates.setdefault(transform.column, (values, transform.inverse(default)))
             elif (source := trial.source(name)) in trial.categories:
-                keys = list(trial.categories[source].values())
-                codes = sum(k * trial.numbers[key][used] for k, key in enumerate(keys) if k)
-                codes = np.nan_to_num(codes, nan=-1).astype(int)
-                names = pd.Index(list(map(str, trial.categories[source])))
-                covariates[source] = pd.Categorical.from_codes(codes, names), None
+                names, codes = list(map(str, trial.categories[source])), trial.category(source)
+                covariates[source] = pd.Categorical.from_codes(codes[used], names), None
             else:
                 covariates[name] = trial.numbers[name][used], default
         separate = [(*term, name) for term in trial.separate_slopes for name in covariates]

@@ -110,3 +110,83 @@ def test_a_covariate_that_repeats_another_is_refused(separate):
     data = trial("one share is constant").assign(copy=lambda data: data["soil"].str.upper())
     with pytest.raises(covary.DesignError, match="'copy' is collinear with 'soil' in"):
         quietly(data, "y", "trt", "block", ["soil", "copy"], separate_slopes=separate)
+
+
+@pytest.fixture
+def soils(apples):
+    """Pearce's apples, with a made-up column of soils."""
+    return apples.assign(soil=list("clccllcllclcccllclclllcc"))
+
+
+def fit_of(data, covariates, **options):
+    return quietly(data, "yield", "trt", "block", covariates, **options)
+
+
+@pytest.mark.parametrize("model", ["auto", "conditional"])
+def test_lost_plots_do_not_give_a_slope_to_what_the_treatments_fix(apples, model):
+    data = apples.assign(dose=apples["trt"].map({"A": 1, "B": 2, "C": 4, "D": 3, "E": 7, "S": 0}))
+    with pytest.raises(covary.DesignError, match="'dose' is fixed by the design"):
+        fit_of(data[data["block"] < "B4"].drop([0, 7]), ["prev", "dose"], model=model)
+
+
+@pytest.mark.parametrize("lost", [0, 1])
+def test_a_category_that_is_a_treatment_cannot_be_told_from_it(soils, lost):
+    data = soils.assign(soil=soils["soil"].mask(soils["trt"] == "B", "rock"))[lost:]
+    fit = fit_of(data, ["prev", "soil"])
+    differences = fit.contrasts("control", control="A").set_index("contrast")["estimate"]
+    assert differences.isna().to_dict() == {f"{x} - A": x == "B" for x in "BCDES"}
+    assert any("Some categories of 'soil'" in message for message in fit.warnings)
+    assert fit.balance()["p_value"].tolist()[1] == 0
+    assert fit.checks().set_index("check")["doubtful"]["Balance"]
+
+
+@pytest.mark.parametrize("label", ["bog", "rock"])
+@pytest.mark.parametrize(
+    ("blank", "model"), [("yield", "auto"), ("prev", "conditional"), ("prev", "fixed")]
+)
+def test_a_category_with_no_usable_response_is_left_out(soils, label, blank, model):
+    expected = fit_of(soils[1:], ["prev", "soil"], model=model).adjusted_means()
+    soils.loc[0, [blank, "soil"]] = np.nan, label
+    fit = fit_of(soils, ["prev", "soil"], model=model)
+    assert fit.left_out == {"its category of 'soil' has no usable response": 1}
+    pd.testing.assert_frame_equal(fit.adjusted_means(), expected)
+
+
+@pytest.mark.parametrize("label", ["bog", "rock"])
+def test_a_category_goes_with_the_rows_that_are_left_out(soils, label):
+    options = {"covariates": ["prev", "soil"], "fixed_blocks": "block"}
+    first = soils["block"] == "B1"
+    expected = quietly(soils[~first], "yield", "trt", **options)
+    soils.loc[first, "prev"], soils.loc[0, "soil"] = np.nan, label
+    fit = quietly(soils, "yield", "trt", **options)
+    pd.testing.assert_frame_equal(fit.adjusted_means(), expected.adjusted_means())
+    assert fit.warnings == expected.warnings
+
+
+def test_two_values_are_categories_however_they_are_written(apples):
+    data = apples[apples["block"] < "B4"]
+    wet = data.index % 5 == 0
+    words, *others = (
+        fit_of(data.assign(wet=column), ["prev", "wet"]).adjusted_means()
+        for column in (np.where(wet, "yes", "no"), wet, 1 + wet)
+    )
+    for other in others:
+        pd.testing.assert_frame_equal(other, words)
+
+
+def test_equal_slopes_has_one_test_for_all_the_categories():
+    data = trial("a treatment lacks one")
+    first, second = (
+        quietly(data.replace({"soil": {"sand": name}}), "y", "trt", "block", "soil").equal_slopes()
+        for name in ("sand", "acid sand")
+    )
+    assert first[["covariate", "df_num"]].to_numpy().tolist() == [["soil", 2]]
+    pd.testing.assert_frame_equal(first, second)
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_covariate_that_repeats_one_category_is_refused_in_either_order(soils, step):
+    data = soils.assign(soil=soils["soil"].mask(soils.index % 5 == 0, "rock"))
+    data["stony"] = 1 * (data["soil"] == "rock")
+    with pytest.raises(covary.DesignError, match="'stony' is collinear with 'soil' in"):
+        fit_of(data, ["stony", "soil"][::step])

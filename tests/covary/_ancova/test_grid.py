@@ -9,6 +9,7 @@ from tests.support.designs import DESIGNS, quietly, simulate
 
 import covary
 from covary._ancova.grid import ReferenceGrid
+from covary._ancova.tables import means
 from covary._mixed import Jet
 
 
@@ -68,12 +69,11 @@ def test_many_treatments_get_satterthwaites_test_and_its_name(seed):
     assert "Kenward-Roger" in fit.anova(df="kenward-roger").attrs["note"]
 
 
-@pytest.mark.parametrize("least", [1.5, 2.0, 2.001])
-def test_one_contrast_with_few_df_does_not_drag_down_a_large_test(least):
-    df = np.r_[least, np.full(300, 40.0)]
+def independent(df):
+    """Return a grid of independent estimates with these df, each of whose t squared is 2."""
     variances = np.linspace(1, 2, len(df))
     first = np.diag(variances * np.sqrt(2 / df))[None]
-    grid = ReferenceGrid(
+    return ReferenceGrid(
         labels={},
         value=np.sqrt(2 * variances),
         covariance=np.diag(variances),
@@ -84,7 +84,20 @@ def test_one_contrast_with_few_df_does_not_drag_down_a_large_test(least):
         notes=[],
         fallback=None,
     )
-    test = grid.test(np.eye(len(df)))
+
+
+def test_an_f_test_has_no_more_df_than_the_best_of_its_contrasts():
+    assert independent(np.array([0.3, 0.5, 0.9])).test(np.eye(3)).df_den == pytest.approx(0.9)
+
+
+def test_means_with_under_one_df_are_pointed_out():
+    notes = [means(independent(np.array([df, 5])), 0.95).attrs["note"] for df in (0.5, 1)]
+    assert ["under one degree of freedom" in note for note in notes] == [True, False]
+
+
+@pytest.mark.parametrize("least", [1.5, 2.0, 2.001])
+def test_one_contrast_with_few_df_does_not_drag_down_a_large_test(least):
+    test = independent(np.r_[least, np.full(300, 40.0)]).test(np.eye(301))
     assert test.statistic == pytest.approx(2)
     assert 36 < test.df_den < 40
 
