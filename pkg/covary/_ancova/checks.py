@@ -135,7 +135,7 @@ def _parallel(design: Design, model: Model | None) -> Check:
 def _curvature(design: Design, model: Model | None) -> Check:
     found = {
         x.name: _square(model, j)
-        for j, x in enumerate(design.covariates)
+        for j, x in enumerate(model.design.covariates if model else ())
         if model and model.design.slopes[:, j].any() and varied(x.values[model.rows])
     }
     name, p = _least({x: test[0] for x, test in found.items()})

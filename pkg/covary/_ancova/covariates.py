@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from covary._ancova.strata import Stratum, nesting
+from covary._ancova.strata import Stratum, nesting, strata_of
 from covary._ancova.trial import Trial, unvarying
 from covary._errors import DesignError, counted, listing
 from covary._mixed import Factor
@@ -64,17 +64,43 @@ def varied(values: Floats) -> bool:
     return bool(((values > np.nanmin(values)) & (values < np.nanmax(values))).any())
 
 
-def covariates_of(trial: Trial, strata: Sequence[Stratum], inside: Mask) -> list[Variable]:
-    """Standardise the covariates.
+def with_references(trial: Trial) -> Trial:
+    """Where some categories fill whole blocks, make the commonest of the others the reference.
 
-    The columns of a categorical one vary wherever any of them does. Judged singly, they would make
-    the model depend on which category comes first.
+    Each of the former is then a covariate of whole blocks, whichever label sorts first.
     """
+    strata = strata_of(trial, [])[0] if trial.categories else []
+    for name, keys in trial.categories.items():
+        codes, inside = trial.category(name), nesting(strata)
+        columns = (np.where(codes < 0, np.nan, codes == k) for k in range(len(keys)))
+        lowest = [Variable.of(name, column, strata, inside).lowest for column in columns]
+        if min(lowest) < max(lowest):
+            counts = np.bincount(codes[codes >= 0]) * np.equal(lowest, min(lowest))
+            trial = trial.with_reference(name, int(counts.argmax()))
+    return trial
+
+
+def covariates_of(trial: Trial, strata: Sequence[Stratum], inside: Mask) -> list[Variable]:
+    """Standardise the covariates. Each varies wherever any of its `kin` does."""
     found = [Variable.of(name, trial.numbers[name], strata, inside) for name in trial.covariates]
     return [
-        replace(x, varies=np.any([found[j].varies for j in trial.kin(x.name)], axis=0))
+        replace(x, varies=np.any([found[k].varies for k in kin(trial, found, x)], axis=0))
         for x in found
     ]
+
+
+def kin(trial: Trial, covariates: Sequence[Variable], x: Variable) -> list[int]:
+    """Return the positions of the columns that share x's source and its lowest stratum.
+
+    They are judged together, or the model would depend on which category comes first.
+    """
+    return [k for k in trial.columns_of(x.name) if covariates[k].lowest == x.lowest]
+
+
+def shown(trial: Trial, covariates: Sequence[Variable], x: Variable) -> Hashable:
+    """Name x's source, or x itself if it is a category that fills blocks while others do not."""
+    least = min(covariates[k].lowest for k in trial.columns_of(x.name))
+    return x.name if x.lowest > least else trial.source(x.name)
 
 
 def share_block_values(
@@ -86,7 +112,8 @@ def share_block_values(
     covariate, so it cannot use them.
     """
     numbers, lacking = dict(trial.numbers), {}
-    for x in covariates_of(trial, strata, nesting(strata)):
+    covariates = covariates_of(trial, strata, nesting(strata))
+    for x in covariates:
         name, raw, gaps = x.name, numbers[x.name], np.isnan(x.values)
         if gaps.any() and x.lowest:
             stratum = strata[x.lowest]
@@ -96,16 +123,16 @@ def share_block_values(
             lacking[trial.source(name)] = still = np.isnan(numbers[name])
             if filled := int(gaps.sum() - still.sum()):
                 remarks.append(
-                    f"{trial.source(name)!r} was carried to {counted(filled, 'row')} from the "
-                    f"other rows in the same level of {stratum.name!r}."
+                    f"{shown(trial, covariates, x)!r} was carried to {counted(filled, 'row')} "
+                    f"from the other rows in the same level of {stratum.name!r}."
                 )
     return replace(trial, numbers=numbers), lacking
 
 
-def check_independent(covariates: Sequence[Variable], cells: Factor) -> None:
+def check_independent(covariates: Sequence[Variable], cells: Factor, rows: Mask | bool) -> None:
     """Refuse covariates that the joint model cannot tell from the treatments or each other."""
     values = np.array([x.values for x in covariates])
-    complete = ~np.isnan(values).any(axis=0)
+    complete = rows & ~np.isnan(values).any(axis=0)
     values, cells = values[:, complete], cells.take(complete)
     if values.shape[1] < cells.size + len(covariates):
         return  # too few complete rows to judge; the optimiser will notice any dependence

@@ -8,7 +8,13 @@ from itertools import compress, product
 
 import numpy as np
 
-from covary._ancova.covariates import Variable, covariates_of, share_block_values
+from covary._ancova.covariates import (
+    Variable,
+    covariates_of,
+    share_block_values,
+    shown,
+    with_references,
+)
 from covary._ancova.formula import Term, factors, label
 from covary._ancova.slopes import supported_slopes
 from covary._ancova.specs import CONDITIONAL, FIXED, JOINT, Spec
@@ -162,7 +168,7 @@ def plan(
     gaps = given.gaps()
     faults = _unusable(given, gaps, bool(affected)) | dict(lost)
     remarks: list[str] = []
-    trial = _without(given, faults)
+    trial = with_references(_without(given, faults))
     if (asked or JOINT).random_covariates and trial.covariates and gaps:
         trial, lacking = share_block_values(trial, strata_of(trial, [])[0], remarks)
         extra = {f"its whole block lacks {name!r}": mask for name, mask in lacking.items()}
@@ -184,7 +190,8 @@ def plan(
     spec, reason, orthogonal = _choose(asked, trial, covariates, strata, fixed, bool(affected))
 
     needed = [response] if spec.random_covariates else [response, *covariates]
-    absent = {x.name: np.isnan(x.values) for x in needed if x.name in gaps}
+    gapped = set(map(given.source, gaps))
+    absent = {x.name: np.isnan(x.values) for x in needed if trial.source(x.name) in gapped}
     usable = ~np.any(list(absent.values()), axis=0) if absent else slice(None)
     rows: Ints | slice = slice(None)
     if not spec.random_covariates:
@@ -222,7 +229,7 @@ def plan(
     for x in covariates:
         if x.lowest:
             (remarks if spec.random_blocks else warnings).append(
-                f"{trial.source(x.name)!r} is constant within the levels of "
+                f"{shown(trial, covariates, x)!r} is constant within the levels of "
                 f"{strata[x.lowest].name!r}, so {spec.block_covariate}."
             )
     return Design(
@@ -233,7 +240,7 @@ def plan(
         rows=rows,
         response=response,
         covariates=covariates,
-        affected=[name for name in affected if name in trial.covariates],
+        affected=[x for x in trial.covariates if trial.source(x) in map(given.source, affected)],
         treatments=treatments,
         strata=strata,
         inside=inside,
@@ -309,8 +316,8 @@ def _choose(
     if not any(x.varies[0] for x in covariates):
         lack = "varies within blocks" if covariates else "is given"
         return CONDITIONAL, f"No covariate {lack}.", False
-    missing = {trial.source(x.name): int(np.isnan(x.values).sum()) for x in covariates}
-    gaps = [f"{name!r} is missing in {counted(n, 'row')}" for name, n in missing.items() if n]
+    missing = {name: count for name, count in trial.missing().items() if name != trial.response}
+    gaps = [f"{name!r} is missing in {counted(n, 'row')}" for name, n in missing.items()]
     fault = "; ".join(gaps) or not_orthogonal(strata, fixed)
     if affected and not fault and (fault := confounded(trial, strata)):
         fault = f"the treatments differ in the covariates, and {fault}"

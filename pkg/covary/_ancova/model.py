@@ -14,7 +14,8 @@ from covary._ancova.design import Design, Slope
 from covary._ancova.formula import Term, factors
 from covary._ancova.strata import Stratum
 from covary._ancova.treatments import Cells
-from covary._mixed import Columns, Factor, MixedModel, Problem, RandomTerm, Solution, reduce, solve
+from covary._mixed import Columns, Factor, MixedModel, RandomTerm, Solution, reduce, solve
+from covary._mixed.rank import Rank
 from covary._typing import Floats, Ints
 
 Method = Literal["REML", "ML"]
@@ -46,9 +47,10 @@ class Model:
         """Fit the response, together with any covariates that the design models."""
         if design.centred.any() and not design.modelled:
             # Centring would hide that a covariate is aliased, and give it a spurious slope.
-            plain = replace(design, centred=np.zeros_like(design.centred))
-            if (model := cls.of(plain, restricted=restricted, use_em=use_em)).aliased:
-                return model
+            plain = replace(design, centred=np.zeros_like(design.centred), separate=[])
+            aliased = cls.of(plain, restricted=restricted).aliased
+            sound = [design.trial.source(x.name) not in aliased for x in design.covariates]
+            design = replace(design, centred=design.centred & sound)
         variables = [design.response, *check_modelled(design)]
         return cls.fit(
             design, variables, regressors(design), design.rows, restricted=restricted, use_em=use_em
@@ -118,7 +120,7 @@ class Model:
             # Covariates may be collinear in one cell, which costs only that cell's slopes.
             cls.fit(replace(design, separate=[]), variables, regressors, rows, restricted=True)
         else:
-            _check_regressors(design, problem, order, columns[0])
+            _check_regressors(*_dependences(design, problem.rank, order, columns[0]))
         return cls(
             design=design,
             variables=variables,
@@ -162,10 +164,10 @@ class Model:
 
     @property
     def aliased(self) -> list[Hashable]:
-        """The covariates that have lost a lowest slope. Only one of categories survives that."""
-        design, kept = self.design, self.solution.problem.rank.kept[self.regressor_columns[0]]
-        lost = [j for s, j in compress(self.regressors, ~kept) if s == design.lowest(j)]
-        return list(dict.fromkeys(design.trial.source(design.covariates[j].name) for j in lost))
+        """The covariates that are partly aliased. One that is wholly so has been refused."""
+        rank, columns = self.solution.problem.rank, self.regressor_columns[0]
+        sources, null = _dependences(self.design, rank, self.regressors, columns)
+        return list(dict.fromkeys(compress(sources, map(any, null))))
 
     @property
     def slope_columns(self) -> Ints:
@@ -257,8 +259,8 @@ class Model:
 def check_modelled(design: Design) -> list[Variable]:
     """Return the covariates that the design models, unless they cannot be told apart."""
     modelled = [design.covariates[j] for j in design.modelled]
-    if modelled:
-        check_independent(modelled, design.trial.factor(factors(design.treatments.terms)))
+    for rows in (True, ~np.isnan(design.response.values)) if modelled else ():
+        check_independent(modelled, design.trial.factor(factors(design.treatments.terms)), rows)
     return modelled
 
 
@@ -313,20 +315,22 @@ def _fixed_blocks(
     return finest.factor.take(rows), groups.take(rows) if whole_plot else None, columns
 
 
-def _check_regressors(
-    design: Design, problem: Problem, regressors: Sequence[Slope], columns: Ints
-) -> None:
-    """Refuse a covariate that adds nothing to the rest, and name what it is aliased with."""
-    rank, lowest = problem.rank, [j for s, j in regressors if s == design.lowest(j)]
-    sources = [design.trial.source(design.covariates[j].name) for j in lowest]
+def _dependences(
+    design: Design, rank: Rank, regressors: Sequence[Slope], columns: Ints
+) -> tuple[list[Hashable], Floats]:
+    """Return each lowest regressor's covariate, and its weight in each dependence among them."""
+    lowest = [design.covariates[j].name for s, j in regressors if s == design.lowest(j)]
     columns = columns[: len(lowest)]
-    lost = ~rank.kept[columns]
-    null = rank.null[columns][:, np.cumsum(~rank.kept)[columns[lost]] - 1]
-    for source in [*compress(sources, lost), *sources] if lost.any() else []:
+    null = rank.null[columns][:, np.cumsum(~rank.kept)[columns[~rank.kept[columns]]] - 1]
+    return list(map(design.trial.source, lowest)), null * (np.abs(null) > 1e-6)
+
+
+def _check_regressors(sources: Sequence[Hashable], null: Floats) -> None:
+    """Refuse a covariate that adds nothing to the rest, and name what it is aliased with."""
+    for source in reversed(sources) if null.size else []:
         own = null[[other == source for other in sources]]
         if np.linalg.matrix_rank(own, tol=1e-6) == len(own):
-            involved = np.abs(null[:, np.abs(own).max(axis=0) > 1e-6]).max(axis=1) > 1e-6
-            partners = dict.fromkeys(compress(sources, involved))
+            partners = dict.fromkeys(compress(sources, map(any, null[:, own.any(axis=0)])))
             raise collinear(source, [other for other in partners if other != source])
 
 

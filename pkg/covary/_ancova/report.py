@@ -231,11 +231,9 @@ def _design(design: Design, left_out: Mapping[str, int]) -> list[Part]:
     if transform := trial.transforms.get(trial.response):
         parts.append(f"The response is transformed: tests and errors are of {transform.name}.")
     if design.spec.random_covariates:
-        gaps = {trial.source(x): int(np.isnan(values).sum()) for x, values in trial.numbers.items()}
         parts += [
             f"{name} is missing in {counted(count, 'row')}, whose other values are used."
-            for name, count in gaps.items()
-            if count
+            for name, count in trial.missing().items()
         ]
     return [*parts, *design.remarks]
 

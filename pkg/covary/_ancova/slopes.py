@@ -10,7 +10,7 @@ from itertools import compress
 
 import numpy as np
 
-from covary._ancova.covariates import Variable, varied
+from covary._ancova.covariates import Variable, kin, varied
 from covary._ancova.strata import Stratum
 from covary._ancova.trial import Trial
 from covary._errors import listing
@@ -34,12 +34,12 @@ def supported_slopes(
     stratum that compares treatments does share the finer slope, since it must adjust them.
     """
     slopes = np.array([x.varies for x in covariates], dtype=bool).reshape(-1, len(strata)).T.copy()
-    centred, kin = np.zeros_like(slopes), [trial.kin(x.name) for x in covariates]
+    centred, alike = np.zeros_like(slopes), [kin(trial, covariates, x) for x in covariates]
     for s, stratum in enumerate(strata):
         above = [other for other in compress(strata, inside[:, s]) if other is not stratum]
         optional = [j for j, x in enumerate(covariates) if slopes[s, j] and x.lowest != s]
         for j in optional:
-            if all(_only_lost_rows_vary(covariates[k], s, stratum, above) for k in kin[j]):
+            if all(_only_lost_rows_vary(covariates[k], s, stratum, above) for k in alike[j]):
                 slopes[s, j], name = False, trial.source(covariates[j].name)
                 warnings.append(
                     f"The mean of {name!r} is the same in every level of {stratum.name!r} "
@@ -59,7 +59,7 @@ def supported_slopes(
         for kind in (True, False):
             rank = _rank(basis)
             wanted = [j for j in optional if slopes[s, j] and measured[j] == kind]
-            free = [j for j in wanted if _rank(np.c_[basis, means[:, kin[j]]]) > rank]
+            free = [j for j in wanted if _rank(np.c_[basis, means[:, alike[j]]]) > rank]
             wider = np.hstack([basis, means[:, free]])
             if rank + len(free) == _rank(wider) < len(used):
                 basis, wanted = wider, [j for j in wanted if j not in free]
@@ -68,8 +68,8 @@ def supported_slopes(
             if wanted:
                 slopes[s, wanted] = False
                 names = listing(sorted({trial.source(covariates[j].name) for j in wanted}, key=str))
-                alike = _rank(wider) < min(rank + len(free), len(used))
-                fault = "are too much alike" if alike else "leave no degrees of freedom"
+                dependent = _rank(wider) < min(rank + len(free), len(used))
+                fault = "are too much alike" if dependent else "leave no degrees of freedom"
                 warnings.append(
                     f"The {len(used)} levels of {stratum.name!r} {fault} for a separate slope on "
                     f"{names} between them. Means are adjusted by the slope within them."

@@ -233,7 +233,7 @@ def equal_slopes(inference: Inference, df: DfMethod | None, se: ErrorKind = "ful
     names, matrices = design.trial.sources, []
     owns = [np.eye(len(pairs))[[k == j for _, k in pairs]] for j in range(len(design.covariates))]
     for name in names:
-        steps = np.vstack([owns[j][1:] - owns[j][:1] for j in design.trial.kin(name)])
+        steps = np.vstack([owns[j][1:] - owns[j][:1] for j in design.trial.columns_of(name)])
         matrices.append(np.linalg.qr(steps.T)[0].T)
     if len(names) > 1:
         names, matrices = [*names, "(all)"], [*matrices, np.vstack(matrices)]

@@ -93,7 +93,7 @@ class Trial:
         numbers, categories, dates = {responses[0]: values(responses[0])}, {}, {}
         for name in column_names("covariates", measured):
             if name not in transforms and (column := _categories(table, name)):
-                indicators = _indicators(name, column, table.columns)
+                indicators = _indicators(name, column, numbers[responses[0]], table.columns)
                 categories[name] = {level: key for level, (key, _) in indicators.items()}
                 numbers |= list(indicators.values())[1:]
                 continue
@@ -120,7 +120,7 @@ class Trial:
         owners = (name for name, keys in self.categories.items() if covariate in keys.values())
         return next(owners, covariate)
 
-    def kin(self, covariate: Hashable) -> list[int]:
+    def columns_of(self, covariate: Hashable) -> list[int]:
         """Return the positions of all the covariates that came from the same column as this."""
         source = self.source(covariate)
         return [j for j, name in enumerate(self.covariates) if self.source(name) == source]
@@ -184,6 +184,17 @@ class Trial:
             rows=np.arange(len(self.index))[self.rows][keep],
         )
 
+    def with_reference(self, name: Hashable, position: int) -> Trial:
+        """Make one of a covariate's categories the first, which has no column of its own."""
+        codes, items = self.category(name), list(self.categories[name].items())
+        order = sorted(range(len(items)), key=lambda k: k != position)
+        own = {items[k][1]: np.where(codes < 0, np.nan, codes == k) for k in order[1:]}
+        numbers: dict[Hashable, Floats] = {}
+        for key, values in self.numbers.items():
+            numbers |= own.items() if self.source(key) == name else {key: values}
+        categories = {**self.categories, name: dict(items[k] for k in order)}
+        return replace(self, covariates=list(numbers)[1:], numbers=numbers, categories=categories)
+
     def category(self, name: Hashable) -> Ints:
         """Return each row's position among a covariate's categories, or -1 if it has none."""
         keys = enumerate(self.categories[name].values())
@@ -202,6 +213,10 @@ class Trial:
             return Factor(np.broadcast_to(0, len(self)), 1)
         parts = (self.labels[name] for name in term)
         return reduce(Factor.cross, (Factor(part.codes, len(part.levels)) for part in parts))
+
+    def missing(self) -> dict[Hashable, int]:
+        """Count the gaps in each of the user's columns that has any."""
+        return {self.source(name): int(gap.sum()) for name, gap in self.gaps().items()}
 
     def gaps(self) -> dict[Hashable, Mask]:
         """Mark the missing values of each column that has any, labels first."""
@@ -230,12 +245,13 @@ def _categories(table: Table, name: Hashable) -> Labels | None:
 
 
 def _indicators(
-    name: Hashable, column: Labels, taken: Sequence[Hashable]
+    name: Hashable, column: Labels, response: Floats, taken: Sequence[Hashable]
 ) -> dict[Hashable, tuple[str, Floats]]:
     """Give a name and a column of 0 and 1 to each category."""
     if (count := len(column.levels)) < 2:
         raise unvarying(name)
-    if count > min(MOST_CATEGORIES, len(column.codes) / 2):
+    responded = column.take(~np.isnan(response))
+    if count > MOST_CATEGORIES or len(responded.levels) > len(responded.codes) / 2:
         raise TooLargeError(
             f"Covariate {name!r} has {count:,} categories, such as {listing(column.levels[:3])}, "
             "which is too many. If they are measurements, store them as plain numbers. If they "

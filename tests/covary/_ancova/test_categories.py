@@ -30,8 +30,9 @@ def trial(pattern, blocks=8):
 
 def answers(data, **options):
     fit = quietly(data, "y", "trt", "block", ["x", "soil"], **options)
-    tables = [fit.adjusted_means(), fit.adjusted_means(at={"soil": "loam"}), fit.contrasts()]
-    tables += [fit.anova(), fit.parallel_slopes()]
+    tables = [fit.adjusted_means(), fit.contrasts(), fit.anova(), fit.parallel_slopes()]
+    if not any("absorb" in message for message in fit.warnings):
+        tables.append(fit.adjusted_means(at={"soil": "loam"}))
     figures = [table.select_dtypes("number").to_numpy().ravel() for table in tables]
     return fit.model, np.concatenate([*figures, fit.fitted()])
 
@@ -98,11 +99,27 @@ def test_a_treatment_that_lacks_the_first_category_still_has_its_slopes_tested()
     assert_allclose(found.iloc[0, 1:4].astype(float), [2, df, (narrow - wide) / 2 / (wide / df)])
 
 
-def test_a_category_that_fixed_blocks_absorb_is_named():
-    fit = quietly(trial("one fills whole blocks"), "y", "trt", "block", "soil", model="fixed")
-    assert "Some categories of 'soil' cannot be told from the blocks" in fit.warnings[0]
+@pytest.mark.parametrize("label", ["acid sand", "sand"])
+@pytest.mark.parametrize(
+    ("blocks", "options"), [(8, {"model": "fixed"}), (8, {"model": "joint"}), (4, {})]
+)
+def test_a_category_that_fills_blocks_is_a_covariate_of_blocks(label, blocks, options):
+    data = trial("one fills whole blocks", blocks)[:-1]
+    commonest, rarer = data["soil"][data["soil"] != "sand"].value_counts().index
+    coded = data.assign(rarer=1 * (data["soil"] == rarer), sand=1 * (data["soil"] == "sand"))
+    expected = quietly(coded, "y", "trt", "block", ["rarer", "sand"], **options)
+    fit = quietly(data.replace({"soil": {"sand": label}}), "y", "trt", "block", "soil", **options)
+    assert f"soil={commonest}" not in fit.covariate_means
     assert fit.adjusted_means()["estimate"].notna().all()
-    assert fit.adjusted_means(at={"soil": "loam"})["estimate"].isna().all()
+    pd.testing.assert_frame_equal(fit.adjusted_means(), expected.adjusted_means())
+
+
+def test_a_block_that_lacks_a_covariate_may_have_a_category_of_its_own():
+    data = trial("one fills whole blocks", 9)
+    data["soil"] = np.array(["clay", "loam"] * 4 + ["sand"])[data["block"]]
+    data["x"] = data["x"].mask(data["soil"] == "sand")
+    checks = quietly(data, "y", "trt", "block", ["x", "soil"]).checks().set_index("check")
+    assert "(p = " in checks["verdict"]["Curvature"]
 
 
 @pytest.mark.parametrize("separate", [None, True])
@@ -190,3 +207,18 @@ def test_a_covariate_that_repeats_one_category_is_refused_in_either_order(soils,
     data["stony"] = 1 * (data["soil"] == "rock")
     with pytest.raises(covary.DesignError, match="'stony' is collinear with 'soil' in"):
         fit_of(data, ["stony", "soil"][::step])
+
+
+def test_an_aliased_category_leaves_another_covariate_its_slope_within_blocks(apples):
+    data = apples[apples["block"].isin(["B1", "B4"])].copy()
+    data["soil"] = np.where(data["trt"] == "A", "rock", list("-lccll-cllcl"))
+    random, fixed = (fit_of(data, ["prev", "soil"], model=x).slopes() for x in ("auto", "fixed"))
+    assert random["estimate"][0] == pytest.approx(fixed["estimate"][0])
+
+
+def test_rows_with_no_response_cannot_lend_a_covariate_a_slope(apples):
+    data = apples[apples["block"] < "B4"].drop(index=3)
+    data["dose"] = data["trt"].map(dict(zip("ABCDES", [1, 2, 4, 3, 7, 0], strict=True)))
+    data.loc[[0, 7], ["dose", "yield"]] = 9, np.nan
+    with pytest.raises(covary.DesignError, match="'dose' is fixed by the design"):
+        fit_of(data, ["dose", "prev"])
