@@ -41,7 +41,7 @@ def warnings(inference: Inference, balance: Balance) -> tuple[str, ...]:
         )
     elif flat := _flat(inference):
         found += flat
-    elif aliased := [x for x in inference.model.aliased if x in design.trial.categories]:
+    elif aliased := [x for x in design.trial.categories if x in inference.model.aliased]:
         found.append(
             f"Some categories of {listing(aliased)} cannot be told from the blocks, the treatments "
             "or the other covariates. What is not estimable is given as NaN. Merge each such "

@@ -116,10 +116,11 @@ class Model:
                 variances=variances,
             )
         )
-        if departures and not problem.rank.kept[columns].all():
+        aliased = not problem.rank.kept[columns].all()
+        if aliased and departures:
             # Covariates may be collinear in one cell, which costs only that cell's slopes.
             cls.fit(replace(design, separate=[]), variables, regressors, rows, restricted=True)
-        else:
+        elif aliased:
             _check_regressors(*_dependences(design, problem.rank, order, columns[0]))
         return cls(
             design=design,
