@@ -13,6 +13,7 @@ from covary._ancova.formula import Term, factors
 from covary._ancova.grid import FTest
 from covary._ancova.inference import Inference
 from covary._ancova.model import Model
+from covary._ancova.trial import indicator
 from covary._errors import CovaryError
 from covary._typing import Floats
 
@@ -30,10 +31,10 @@ class Balance:
         """The test of all the treatment terms together, for each of the user's covariates."""
         trial, found = self.design.trial, {}
         for source in trial.sources:
-            own = [x for x in self.design.covariates if trial.source(x.name) == source]
+            own = [self.design.covariates[j] for j in trial.columns_of(source)]
             columns = [trial.numbers[x.name] for x in own]
             if len(own) > 1:  # test each category's share, the first's too, and take the clearest
-                columns.append(1 - np.sum(columns, axis=0))
+                columns.append(indicator(trial.category(source), 0))
             tests = [self._test(values, min(x.lowest for x in own)) for values in columns]
             best = min(tests, key=lambda test: np.nan_to_num(test.p_value, nan=2))
             found[source] = best._replace(p_value=np.minimum(best.p_value * len(tests), 1))

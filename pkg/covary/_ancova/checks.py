@@ -133,18 +133,17 @@ def _parallel(design: Design, model: Model | None) -> Check:
 
 
 def _curvature(design: Design, model: Model | None) -> Check:
-    found = {
-        x.name: _square(model, j)
-        for j, x in enumerate(model.design.covariates if model else ())
-        if model and model.design.slopes[:, j].any() and varied(x.values[model.rows])
-    }
+    found = {}
+    if model:
+        for j, x in enumerate(model.design.covariates):
+            if model.design.slopes[:, j].any() and varied(x.values[model.rows]):
+                found[x.name] = _square(model, j)
     name, p = _least({x: test[0] for x, test in found.items()})
     if not p < LEVEL:
         return _passed("Curvature", p, "a bend in the regression")
     trial, remedy = design.trial, "add a column of its squares to covariates"
     if found[name][1] and _has_log(design, name):
-        sources = trial.sources
-        names = [f"log({quoted(x)})" if x == name else str(x) for x in sources]
+        names = [f"log({quoted(x)})" if x == name else str(x) for x in trial.sources]
         logged = option("covariates", names if names[1:] else names[0])
         if trial.categories:  # R's factor() would be lost in a list of them all
             logged = f"{f'log({quoted(name)})'!r} in its place"

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from covary._ancova.strata import Stratum, nesting, strata_of
-from covary._ancova.trial import Trial, unvarying
+from covary._ancova.trial import Trial, indicator, unvarying
 from covary._errors import DesignError, counted, listing
 from covary._mixed import Factor
 from covary._typing import Floats, Mask
@@ -72,7 +72,7 @@ def with_references(trial: Trial) -> Trial:
     strata = strata_of(trial, [])[0] if trial.categories else []
     for name, keys in trial.categories.items():
         codes, inside = trial.category(name), nesting(strata)
-        columns = (np.where(codes < 0, np.nan, codes == k) for k in range(len(keys)))
+        columns = (indicator(codes, k) for k in range(len(keys)))
         lowest = [Variable.of(name, column, strata, inside).lowest for column in columns]
         if min(lowest) < max(lowest):
             counts = np.bincount(codes[codes >= 0]) * np.equal(lowest, min(lowest))
@@ -129,10 +129,12 @@ def share_block_values(
     return replace(trial, numbers=numbers), lacking
 
 
-def check_independent(covariates: Sequence[Variable], cells: Factor, rows: Mask | bool) -> None:
+def check_independent(
+    covariates: Sequence[Variable], cells: Factor, without: Mask | bool = False
+) -> None:
     """Refuse covariates that the joint model cannot tell from the treatments or each other."""
     values = np.array([x.values for x in covariates])
-    complete = rows & ~np.isnan(values).any(axis=0)
+    complete = ~(without | np.isnan(values).any(axis=0))
     values, cells = values[:, complete], cells.take(complete)
     if values.shape[1] < cells.size + len(covariates):
         return  # too few complete rows to judge; the optimiser will notice any dependence

@@ -259,9 +259,11 @@ class Model:
 
 def check_modelled(design: Design) -> list[Variable]:
     """Return the covariates that the design models, unless they cannot be told apart."""
-    modelled = [design.covariates[j] for j in design.modelled]
-    for rows in (True, ~np.isnan(design.response.values)) if modelled else ():
-        check_independent(modelled, design.trial.factor(factors(design.treatments.terms)), rows)
+    if modelled := [design.covariates[j] for j in design.modelled]:
+        cells = design.trial.factor(factors(design.treatments.terms))
+        check_independent(modelled, cells)
+        if (lost := np.isnan(design.response.values)).any():
+            check_independent(modelled, cells, without=lost)
     return modelled
 
 

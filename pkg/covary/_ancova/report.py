@@ -223,8 +223,8 @@ def _design(design: Design, left_out: Mapping[str, int]) -> list[Part]:
     if design.covariates:
         kinds = {name: f" ({len(levels)} categories)" for name, levels in trial.categories.items()}
         kinds |= dict.fromkeys(trial.dates, " (in days; a date counts from 1970-01-01)")
-        sources = trial.sources
-        parts.append(f"Covariates: {', '.join(f'{x}{kinds.get(x, str())}' for x in sources)}.")
+        described = (f"{x}{kinds.get(x, '')}" for x in trial.sources)
+        parts.append(f"Covariates: {', '.join(described)}.")
     if design.separate:
         by = ", ".join(label(cells.term) for cells in design.separate)
         parts.append(f"Separate slopes: by {by}, so differences depend on the covariates' values.")

@@ -188,7 +188,7 @@ class Trial:
         """Make one of a covariate's categories the first, which has no column of its own."""
         codes, items = self.category(name), list(self.categories[name].items())
         order = sorted(range(len(items)), key=lambda k: k != position)
-        own = {items[k][1]: np.where(codes < 0, np.nan, codes == k) for k in order[1:]}
+        own = {items[k][1]: indicator(codes, k) for k in order[1:]}
         numbers: dict[Hashable, Floats] = {}
         for key, values in self.numbers.items():
             numbers |= own.items() if self.source(key) == name else {key: values}
@@ -228,6 +228,11 @@ class Trial:
         return {name: gap for name, gap in gaps.items() if gap.any()}
 
 
+def indicator(codes: Ints, category: int) -> Floats:
+    """Return 1 in a category's rows, 0 in the other categories', and NaN in rows that have none."""
+    return np.where(codes < 0, np.nan, codes == category)
+
+
 def unvarying(name: Hashable) -> DataError:
     """Explain that a response or a covariate is constant."""
     return DataError(
@@ -257,11 +262,11 @@ def _indicators(
             "which is too many. If they are measurements, store them as plain numbers. If they "
             "group the rows, give them as fixed_blocks."
         )
-    known, indicators = np.where(column.codes < 0, np.nan, 1), {}
+    indicators = {}
     for code, level in enumerate(column.levels.tolist()):
         key = f"{name}={level}"
         while key in taken:
             key += "_"
         taken = [*taken, key]
-        indicators[level] = key, known * (column.codes == code)
+        indicators[level] = key, indicator(column.codes, code)
     return indicators
