@@ -1,6 +1,7 @@
 """Which slopes between blocks a design can support.
 
-No answer depends on the order of the covariates, or of a covariate's categories.
+The order of the covariates plays no part. That of a covariate's categories only breaks a tie for
+the reference, in `with_references`.
 """
 
 from __future__ import annotations
